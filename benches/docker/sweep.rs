@@ -12,6 +12,8 @@ const RATE: u32 = 40;
 const SECONDS: u32 = 45;
 /// Each service's quota, as a multiple of what it uses with no throttling.
 const HEAD_ROOM: [f64; 6] = [4.0, 2.0, 1.6, 1.4, 1.25, 1.15];
+/// The plant's `host_drift` that fits a virtual machine.
+const DRIFT: f64 = 0.25;
 
 #[derive(Serialize, Deserialize)]
 struct Point {
@@ -22,14 +24,16 @@ struct Point {
 
 pub fn run(results: &Results) {
     let Some(real) = results.trial("sweep", || on_docker(results)) else { return };
-    let row = |((head_room, real), simulated): ((&f64, Point), Point)| {
-        let cells = |point: &Point| [format!("{:.2}", point.quota), millis(point.mean_ms), millis(point.p95_ms)];
-        let pairs =
-            cells(&real).into_iter().zip(cells(&simulated)).map(|(real, simulated)| format!("{real} / {simulated}"));
-        [head_room.to_string()].into_iter().chain(pairs).collect()
+    let plants = [real, simulated(0.0), simulated(DRIFT)];
+    let row = |(at, head_room): (usize, &f64)| {
+        let cell = |points: &Vec<Point>| format!("{} / {}", millis(points[at].mean_ms), millis(points[at].p95_ms));
+        [head_room.to_string(), format!("{:.2}", plants[0][at].quota)]
+            .into_iter()
+            .chain(plants.iter().map(cell))
+            .collect()
     };
-    let headings = ["Quota over use", "Cores, real / simulated", "Mean ms", "p95 ms"];
-    results.table("sweep", &headings, HEAD_ROOM.iter().zip(real).zip(simulated()).map(row));
+    let headings = ["Quota over use", "Cores", "Real", "Steady plant", "Drifting plant"];
+    results.table("sweep", &headings, HEAD_ROOM.iter().enumerate().map(row));
 }
 
 fn quota(usage: f64, head_room: f64) -> f64 {
@@ -56,9 +60,11 @@ fn on_docker(results: &Results) -> Vec<Point> {
     HEAD_ROOM.iter().map(measure).collect()
 }
 
-fn simulated() -> Vec<Point> {
+fn simulated(drift: f64) -> Vec<Point> {
     let mut scenario: Value = serde_yaml::from_str(include_str!("../../examples/scenarios/shop.yaml")).unwrap();
     scenario["loads"]["traffic"] = serde_yaml::from_str(&format!("{{shape: constant, rate: {RATE}}}")).unwrap();
+    scenario["cfs"]["host_cpus"] = 2.into();
+    scenario["cfs"]["host_drift"] = drift.into();
     let simulate = |scenario: &Value| -> Outcome {
         serde_yaml::from_value::<Scenario>(scenario.clone()).unwrap().simulate(PolicyKind::Fixed.into(), 1).unwrap()
     };

@@ -9,7 +9,7 @@ use trimtab_law::{ContainerSpec, Controller, Cores, Settings};
 use super::cgroup::Cgroup;
 use super::host::Host;
 use super::meter::{Meter, TIME_OUT};
-use super::service::Service;
+use super::service::{Service, draw_factor, log_deviation};
 use super::spec::Cfs;
 use super::tracer::Tracer;
 use super::world::World;
@@ -21,6 +21,8 @@ use crate::{Contender, Figures, Function, Outcome, Scenario};
 const WRITE_DELAY: f64 = 0.02;
 /// A reading is late by up to this.
 const JITTER: f64 = 0.004;
+/// The host keeps one speed for this many seconds, on average.
+const SECONDS_PER_SPEED: f64 = 4.0;
 const SECONDS_PER_GRAPH: usize = 5;
 
 pub struct Run<'a> {
@@ -37,6 +39,7 @@ pub struct Run<'a> {
     containers: Vec<Metered>,
     arrivals: Random,
     jitter: Random,
+    speeds: Random,
     readings: u32,
     writes: usize,
 }
@@ -92,6 +95,7 @@ impl<'a> Run<'a> {
             containers,
             arrivals: wiring::random(seed, "arrivals"),
             jitter: phases,
+            speeds: wiring::random(seed, "speeds"),
             readings: 0,
             writes: 0,
         }
@@ -123,6 +127,9 @@ impl<'a> Run<'a> {
     /// Schedules one second's requests and chores, and makes the changes that are due.
     fn load(&mut self, second: usize) {
         let (start, end) = (second as f64, second as f64 + 1.0);
+        if self.speeds.random_bool(SECONDS_PER_SPEED.recip()) {
+            self.world.slowness = draw_factor(log_deviation(self.plant.host_drift), &mut self.speeds);
+        }
         for (at, (name, spec)) in self.plant.services.iter().enumerate() {
             let due =
                 self.plant.changes.iter().filter(|each| &each.service == name && each.at.0.as_secs() == second as u64);

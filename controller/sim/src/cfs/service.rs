@@ -50,7 +50,7 @@ impl Service {
         Self {
             cpu: spec.cpu.0.as_secs_f64(),
             sleep: spec.sleep.0.as_secs_f64(),
-            deviation: spec.spread.powi(2).ln_1p().sqrt(),
+            deviation: log_deviation(spec.spread),
             answers: groups.iter().flatten().filter(|call| !call.asynchronous).map(|call| call.multiplier).sum(),
             groups,
             containers: first_container..first_container + spec.replicas.len(),
@@ -78,10 +78,20 @@ impl Service {
     }
 
     /// One visit's CPU, which is log-normal: the work before its calls, and the work on each answer.
-    pub fn draw_work(&self, random: &mut Random) -> (f64, f64) {
-        let normal: f64 = random.sample(StandardNormal);
-        let cpu = self.cpu * (self.deviation * (normal - self.deviation / 2.0)).exp();
+    pub fn draw_work(&self, slowness: f64, random: &mut Random) -> (f64, f64) {
+        let cpu = self.cpu * slowness * draw_factor(self.deviation, random);
         let per_answer = cpu * ON_ANSWERS / self.answers.max(1.0);
         (cpu - per_answer * self.answers, per_answer)
     }
+}
+
+/// The standard deviation of a log-normal factor's logarithm, from that of the factor.
+pub fn log_deviation(spread: f64) -> f64 {
+    spread.powi(2).ln_1p().sqrt()
+}
+
+/// A log-normal factor with a mean of 1.
+pub fn draw_factor(log_deviation: f64, random: &mut Random) -> f64 {
+    let normal: f64 = random.sample(StandardNormal);
+    (log_deviation * (normal - log_deviation / 2.0)).exp()
 }

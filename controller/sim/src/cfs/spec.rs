@@ -20,6 +20,8 @@ const MOST_VISITS: f64 = 1e8;
 #[serde(default, deny_unknown_fields)]
 pub struct Cfs {
     pub host_cpus: u16,
+    /// How the cost of all requests wanders with the host's speed: its standard deviation, as a share of it.
+    pub host_drift: f64,
     /// The time between two readings of the CPU counters.
     pub sensor: Span,
     pub traces: Traces,
@@ -33,6 +35,7 @@ impl Default for Cfs {
     fn default() -> Self {
         Self {
             host_cpus: 64,
+            host_drift: 0.0,
             sensor: Span(Duration::from_millis(100)),
             traces: Traces::default(),
             clairvoyant_z: 1.0,
@@ -147,6 +150,7 @@ impl Cfs {
 
     pub(crate) fn check_keys(&self, scenario: &Scenario) -> Checked {
         within("cfs.host_cpus", self.host_cpus.into(), 1.0, 1024.0)?;
+        within("cfs.host_drift", self.host_drift, 0.0, 1.0)?;
         within("cfs.sensor, in seconds,", self.sensor.0.as_secs_f64(), 0.05, 60.0)?;
         within("cfs.traces.delay, in seconds,", self.traces.delay.0.as_secs_f64(), 0.0, 120.0)?;
         within("cfs.traces.sampling", self.traces.sampling, 0.0, 1.0)?;

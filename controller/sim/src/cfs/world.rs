@@ -69,6 +69,8 @@ pub struct World {
     pub now: f64,
     pub services: Vec<Service>,
     pub host: Host<Task>,
+    /// The factor on the cost of the visits that start now.
+    pub slowness: f64,
     /// Visits that are over, for the driver to take.
     pub finished: Vec<Visit>,
     visits: Vec<Visit>,
@@ -80,7 +82,7 @@ pub struct World {
 impl World {
     pub fn new(services: Vec<Service>, host: Host<Task>, random: Random) -> Self {
         let (finished, visits, vacant) = Default::default();
-        Self { now: 0.0, services, host, finished, visits, vacant, timers: Timers::new(), random }
+        Self { now: 0.0, services, host, slowness: 1.0, finished, visits, vacant, timers: Timers::new(), random }
     }
 
     pub fn enter(&mut self, at: f64, service: usize, is_traced: bool) {
@@ -154,7 +156,7 @@ impl World {
 
     fn open(&mut self, service: usize, origin: Origin, strand: Option<Strand>, is_traced: bool) {
         let container = self.services[service].pick_container(&mut self.random);
-        let (work, per_answer) = self.services[service].draw_work(&mut self.random);
+        let (work, per_answer) = self.services[service].draw_work(self.slowness, &mut self.random);
         let (arrived, (started, ended, in_calls, wait, group, group_started, open_strands)) =
             (self.now, Default::default());
         let visit = Visit {

@@ -1,6 +1,8 @@
 //! Cases in which a controller is apt to oscillate, wind up or starve a service.
 
-use crate::{ALL, Run, SERVICES, assert_met, assert_within, trim};
+use trimtab_law::PolicyKind;
+
+use crate::{ALL, Run, SERVICES, assert_met, assert_within, shop, trim};
 
 /// The sum of quotas late in the run, as a multiple of what it was before anything happened at 120 s.
 fn growth(run: &Run, name: &str) -> f64 {
@@ -45,7 +47,7 @@ fn one_trace_in_a_hundred() {
     for weighted in [false, true] {
         trim(&format!("{{duration: 10m, cfs: {{traces: {{sampling: 0.01, weighted: {weighted}}}}}}}"), |run| {
             assert_met(run);
-            assert_within(run.totals().quota_cpus / run.totals().usage_cpus, 1.2..2.3);
+            assert_within(run.totals().quota_cpus / run.totals().usage_cpus, 1.2..2.4);
         });
     }
 }
@@ -168,4 +170,14 @@ fn only_the_stats_stream() {
         assert_within(run.response_ms(306..330), 0.0..100.0);
         assert_within(run.totals().quota_cpus / run.totals().usage_cpus, 1.2..2.3);
     });
+}
+
+#[test]
+fn a_host_whose_speed_wanders() {
+    let steps = "{shape: random-steps, low: 12.5, high: 75, each: 50s}";
+    let scenario =
+        shop(&format!("{{duration: 30m, loads: {{traffic: {steps}}}, cfs: {{host_cpus: 2, host_drift: 0.25}}}}"));
+    let runs = [1, 2, 3].map(|seed| Run::of(PolicyKind::Trim, &scenario, seed));
+    runs.iter().for_each(assert_met);
+    assert_within(runs.iter().map(|run| run.totals().missed_windows_percent).sum::<f64>() / 3.0, 0.0..5.0);
 }

@@ -175,7 +175,8 @@ impl Fast {
             let demand = self.demand.expected(lump)?.max(self.climb.ahead().unwrap_or(0.0));
             let queue = Queue { demand, lump, period: container.spec.period.as_secs_f64() };
             let headroom = queue.headroom_for(allowance.delay).max(LEAST_MARGIN * queue.demand);
-            queue.demand + headroom * allowance.correction * if span > 0.5 { SLOW_SENSOR } else { 1.0 }
+            let caution = allowance.correction * if span > 0.5 { SLOW_SENSOR } else { 1.0 };
+            queue.demand * (1.0 + allowance.reserve) + headroom * caution
         };
         // A pause, or a stall upstream, ends as abruptly as it began.
         let is_paused =

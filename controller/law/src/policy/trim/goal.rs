@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use trimtab_graph::Name;
 
+use super::reserve::Reserve;
 use crate::budget::Nominal;
 use crate::units::seconds;
 use crate::{Objective, Statistic};
@@ -17,9 +18,11 @@ const AIM: f64 = 0.45;
 /// A step is taken once this many requests, and this many seconds, have gone by.
 const STEP_REQUESTS: usize = 30;
 const STEP_SECONDS: f64 = 5.0;
-/// The change in the logarithm of the share for a step with no near miss. A bad step undoes at most three good ones.
+/// The change in the logarithm of the share for a step with no near miss. A bad step undoes at most six good ones.
 const GAIN: f64 = 0.05;
-const WORST_ERROR: f64 = -3.0;
+const WORST_ERROR: f64 = -6.0;
+/// A miss counts as this many near misses. The tail of real containers is longer than near misses alone suggest.
+const MISS: f64 = 2.0;
 /// The share starts at this part of the cautious one: real containers are lumpier than the queue model, and the first
 /// traces to say so come late.
 const FIRST: f64 = 0.4;
@@ -37,6 +40,7 @@ pub struct Goal {
     pub objective: Objective,
     /// What requests take with no throttling, while that breaks the objective.
     pub unreachable: Option<Duration>,
+    pub reserve: Reserve,
     share: f64,
     /// The share that needs no evidence.
     cautious: f64,
@@ -52,6 +56,7 @@ impl Goal {
             service,
             objective,
             unreachable: None,
+            reserve: Reserve::default(),
             share: FIRST * cautious,
             cautious,
             requests: Vec::new(),
@@ -81,10 +86,14 @@ impl Goal {
             return;
         }
 
+        self.reserve
+            .step(statistic_of(&requests, self.objective.statistic, |each| each.response) > self.objective.limit);
+
         let (floor, limit) = (unthrottled.as_secs_f64(), self.objective.limit.as_secs_f64());
         let room = AIM * (limit - floor).max(1e-6);
         let cost = |request: &Request| match self.objective.statistic.tail() {
             None => (request.response - floor) / room,
+            Some(tail) if request.response > limit => MISS / tail,
             Some(tail) => f64::from(request.response > floor + room) / tail,
         };
         let total: f64 = requests.iter().map(|request| request.weight).sum();
@@ -99,11 +108,12 @@ impl Goal {
     /// A lower bound on the objective's statistic with no throttling at all. Taking the throttling off overshoots
     /// when there is much of it, but the fastest requests then tell.
     fn unthrottled(&self, requests: &[Request]) -> Duration {
-        let of = |statistic: Statistic, time: fn(&Request) -> f64| {
-            let mut samples: Vec<_> = requests.iter().map(|each| (seconds(time(each)), each.weight)).collect();
-            statistic.of(&mut samples).unwrap_or_default()
-        };
-        let corrected = of(self.objective.statistic, |each| each.response - each.throttled);
-        corrected.max(of(Statistic::Percentile(2.0), |each| each.response))
+        let corrected = statistic_of(requests, self.objective.statistic, |each| each.response - each.throttled);
+        corrected.max(statistic_of(requests, Statistic::Percentile(2.0), |each| each.response))
     }
+}
+
+fn statistic_of(requests: &[Request], statistic: Statistic, time: fn(&Request) -> f64) -> Duration {
+    let mut samples: Vec<_> = requests.iter().map(|each| (seconds(time(each)), each.weight)).collect();
+    statistic.of(&mut samples).unwrap_or_default()
 }

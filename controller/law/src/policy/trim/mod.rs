@@ -8,6 +8,7 @@ mod fast;
 mod goal;
 mod lump;
 mod queue;
+mod reserve;
 mod slow;
 mod writes;
 
@@ -17,7 +18,7 @@ use trimtab_graph::{Name, OperationId};
 
 use self::fast::{Fast, Signs};
 use self::goal::{Goal, Request};
-use self::slow::{Mode, Slow};
+use self::slow::{Allowance, Mode, Slow};
 use super::{Decision, PerContainer, Policy};
 use crate::budget::{Budgets, Model, Nominal};
 use crate::container::Container;
@@ -76,12 +77,17 @@ impl Trim {
         Some(())
     }
 
+    /// The goals whose requests wait for a container.
+    fn goals_of(&self, stack: &Stack, container: &Container) -> impl Iterator<Item = &Goal> {
+        let waits =
+            |goal: &&Goal| stack.services.get(&goal.service).is_some_and(|it| it.path.contains(&container.service));
+        self.goals.iter().filter(waits)
+    }
+
     /// Says so where an objective of a container's requests is out of CPU's reach.
     fn out_of_reach(&self, stack: &Stack, container: &Container) -> Option<Headroom> {
-        self.goals.iter().find_map(|goal| {
-            let not_cpu = Headroom::NotCpu { nominal: goal.unreachable?, set_point: goal.objective.limit };
-            stack.services.get(&goal.service)?.path.contains(&container.service).then_some(not_cpu)
-        })
+        self.goals_of(stack, container)
+            .find_map(|goal| Some(Headroom::NotCpu { nominal: goal.unreachable?, set_point: goal.objective.limit }))
     }
 }
 
@@ -137,8 +143,10 @@ impl Policy for Trim {
     fn decide(&mut self, stack: &Stack) -> Vec<Decision> {
         self.loops.forget_departed(stack);
         let watch = |container| {
+            let reserve = self.goals_of(stack, container).map(|goal| goal.reserve.share()).fold(0.0, f64::max);
             let (fast, slow) = self.loops.of(container);
             let (allowance, headroom) = slow.allowance(stack, container);
+            let allowance = Allowance { reserve, ..allowance };
             (allowance, headroom, fast.watch(container, allowance))
         };
         let watched: Vec<_> = stack.containers.iter().map(watch).collect();

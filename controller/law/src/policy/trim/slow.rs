@@ -31,6 +31,8 @@ pub struct Allowance {
     pub delay: f64,
     /// The factor on the head room that the queue model gives for that delay.
     pub correction: f64,
+    /// More head room, as a share of demand.
+    pub reserve: f64,
     /// Seconds of full throttling that are taken for chance.
     pub patience: f64,
     /// No managed container meets its requests before it does.
@@ -41,8 +43,15 @@ pub struct Allowance {
 }
 
 /// For a container of which nothing is known.
-const WIDE: Allowance =
-    Allowance { delay: 2e-4, correction: 1.0, patience: 0.2, is_first: true, is_traced: false, cpu_per_visit: None };
+const WIDE: Allowance = Allowance {
+    delay: 2e-4,
+    correction: 1.0,
+    reserve: 0.0,
+    patience: 0.2,
+    is_first: true,
+    is_traced: false,
+    cpu_per_visit: None,
+};
 
 /// Weighted sums over the visits since the last step.
 #[derive(Default)]
