@@ -23,6 +23,13 @@ pub struct Identity {
     pub presumed: Name,
 }
 
+impl Identity {
+    /// The service that a container runs, as far as can be told without its spans.
+    pub fn service(&self) -> &Name {
+        self.labelled.as_ref().unwrap_or(&self.presumed)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct ContainerSpec {
     pub id: ContainerId,
@@ -100,7 +107,7 @@ pub(crate) struct Container {
 impl Container {
     pub fn new(spec: ContainerSpec, key: u64, now: Duration, settings: &Settings) -> Self {
         let mut container = Container {
-            service: spec.identity.labelled.clone().unwrap_or_else(|| spec.identity.presumed.clone()),
+            service: spec.identity.service().clone(),
             bounds: Bounds { floor: spec.limit, ceiling: spec.limit },
             quota: spec.limit,
             spec,
@@ -122,11 +129,14 @@ impl Container {
         self.spec.opening.unwrap_or(self.bounds.ceiling)
     }
 
-    /// Works the bounds out again, since they depend on the service, which spans can change.
+    /// Works the bounds out again. Anyone can write spans, so a name that only they give it can raise its floor, and
+    /// nothing else.
     pub fn rebound(&mut self, settings: &Settings) {
-        let (spec, service) = (&self.spec, settings.services.get(&*self.service));
+        let (spec, service) = (&self.spec, settings.services.get(&**self.spec.identity.service()));
         let ceiling = service.and_then(|service| service.max_cpus).or(spec.max_cpus).unwrap_or(spec.limit);
         let floor = service.and_then(|service| service.min_cpus).or(spec.min_cpus).unwrap_or(Cores::DEFAULT_FLOOR);
+        let in_spans = settings.services.get(&*self.service).and_then(|service| service.min_cpus);
+        let floor = Cores(floor.0.max(in_spans.unwrap_or(floor).0));
         let ceiling = Cores(ceiling.0.min(spec.capacity.0));
         self.bounds = Bounds { floor: Cores(floor.0.min(ceiling.0)), ceiling };
     }

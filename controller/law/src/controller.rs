@@ -12,9 +12,10 @@ use crate::policy::{Decision, Policy};
 use crate::stack::Stack;
 use crate::status::RecentVisits;
 use crate::{
-    ContainerId, ContainerSpec, Cores, Counters, Moment, Objective, Part, PolicyKind, Reason, ServiceStatus, Settings,
+    ContainerId, ContainerSpec, Cores, Counters, Learnt, Moment, Objective, Part, PolicyKind, Reason, ServiceStatus,
+    Settings,
 };
-use crate::{declared, matching};
+use crate::{declared, matching, throttling};
 
 /// One container's part of a plan.
 #[derive(Clone, Debug, PartialEq)]
@@ -64,6 +65,16 @@ impl Controller {
         Self { policy: PolicyKind::trim_without(part), ..Self::new(PolicyKind::Trim, settings) }
     }
 
+    /// Starts from what an earlier controller had learnt.
+    pub fn inheriting(mut self, learnt: Learnt) -> Self {
+        self.policy.inherit(learnt);
+        self
+    }
+
+    pub fn learnt(&self) -> Option<Learnt> {
+        self.policy.learnt(&self.stack)
+    }
+
     /// Replaces the list of managed containers. One that is new, or has restarted, begins its grace period.
     pub fn set_containers(&mut self, now: Moment, specs: Vec<ContainerSpec>) {
         let mut known = std::mem::take(&mut self.stack.containers);
@@ -110,12 +121,18 @@ impl Controller {
 
     pub fn add_visits(&mut self, now: Moment, window: &Window) {
         self.stack.now = now.elapsed;
-        let batches = matching::attribute(&mut self.stack.containers, &window.visits, now.elapsed);
+        let mut batches = matching::attribute(&mut self.stack.containers, &window.visits, now.elapsed);
         self.stack.containers.iter_mut().for_each(|container| container.rebound(&self.stack.settings));
+        self.recent.add(&self.stack, self.kind, &batches);
+        if self.kind == PolicyKind::Trim {
+            batches.retain_mut(|batch| {
+                batch.visits.retain(|visit| throttling::covers(visit, now.wall));
+                !batch.visits.is_empty()
+            });
+        }
         for batch in &batches {
             self.nominal.learn(&self.stack, batch);
         }
-        self.recent.add(&self.stack, self.kind, &batches);
         self.policy.learn(&self.stack, &batches);
     }
 

@@ -8,6 +8,7 @@ pub mod budget;
 mod container;
 mod controller;
 pub mod declared;
+mod learnt;
 mod matching;
 mod nominal;
 mod objective;
@@ -21,6 +22,7 @@ mod units;
 
 pub use container::{ContainerId, ContainerSpec, Counters, Identity};
 pub use controller::{Controller, Planned};
+pub use learnt::Learnt;
 pub use objective::{Objective, Statistic};
 #[doc(hidden)]
 pub use policy::Part;

@@ -34,7 +34,8 @@ pub(crate) struct ServiceView {
     /// Requests enter here, or come from a service that is not managed.
     pub is_first: bool,
     pub callers: BTreeSet<Name>,
-    /// The services that it waits for, however indirectly, and itself.
+    /// The services that it waits for, however indirectly, and itself. Like `downstream`, it is empty for a
+    /// service with neither a container nor an objective.
     pub path: BTreeSet<Name>,
     /// The other services that its requests bring work to.
     pub downstream: BTreeSet<Name>,
@@ -47,8 +48,12 @@ impl Stack {
         self.services.clear();
         for own in operations.chunk_by(|one, other| one.id.service == other.id.service) {
             let name = &own[0].id.service;
+            // A search from every service that spans can make up would take seconds.
+            let is_steered = self.containers.iter().any(|container| &container.service == name)
+                || own.iter().any(|each| model.objectives.contains_key(&each.id));
             let reach = |dag: &Dag| {
-                let reached = operations.iter().zip(dag.reach(|at| &operations[at].id.service == name));
+                let reached = is_steered.then(|| dag.reach(|at| &operations[at].id.service == name));
+                let reached = operations.iter().zip(reached.unwrap_or_default());
                 reached.filter(|(_, reached)| *reached).map(|(each, _)| each.id.service.clone())
             };
             let budgeted =

@@ -43,7 +43,7 @@ struct Recent {
     weight: f64,
 }
 
-/// The latest visits of each service.
+/// The latest visits of each service that has a container or an objective.
 #[derive(Default)]
 pub(crate) struct RecentVisits(BTreeMap<Name, VecDeque<Recent>>);
 
@@ -51,6 +51,9 @@ impl RecentVisits {
     pub fn add(&mut self, stack: &Stack, policy: PolicyKind, batches: &[Batch]) {
         for batch in batches {
             let judged = stack.judged(batch.operation);
+            if judged.is_none() && stack.containers.iter().all(|each| each.service != batch.operation.service) {
+                continue;
+            }
             self.0.entry(batch.operation.service.clone()).or_default().extend(batch.visits.iter().map(|visit| {
                 Recent {
                     arrived: stack.now,

@@ -2,12 +2,14 @@
 
 use std::collections::VecDeque;
 
-use trimtab_graph::Visit;
+use trimtab_graph::{Visit, WallTime};
 
 use crate::container::Sample;
 
 /// Longer than any trace takes to settle.
 pub(crate) const MEMORY: f64 = 90.0;
+/// How far ahead of ours a service's clock may be.
+const MOST_SKEW: f64 = 10.0;
 
 /// Throttling that began and ended somewhere between two times.
 #[derive(Clone, Copy)]
@@ -66,4 +68,11 @@ impl Throttling {
 pub(crate) fn extent(visit: &Visit) -> (f64, f64) {
     let (started, wait) = (visit.started.0.as_secs_f64(), visit.wait.as_secs_f64());
     (started - wait, started + visit.response.as_secs_f64() + wait)
+}
+
+/// Whether the history reaches a visit. One that is later, or from before a jump of the clock, would pass for
+/// unthrottled.
+pub(crate) fn covers(visit: &Visit, now: WallTime) -> bool {
+    let ended = visit.started.0.as_secs_f64() + visit.response.as_secs_f64();
+    (-MOST_SKEW..MEMORY).contains(&(now.0.as_secs_f64() - ended))
 }

@@ -87,6 +87,7 @@ impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0.as_secs() {
             seconds @ 1.. if self.0.subsec_nanos() == 0 => write!(f, "{seconds}s"),
+            _ if (1..1000).contains(&self.0.as_nanos()) => write!(f, "{}ns", self.0.as_nanos()),
             _ => write!(f, "{}ms", self.0.as_micros() as f64 / 1e3),
         }
     }

@@ -18,7 +18,7 @@ use crate::budget::{Budget, Budgets, Model};
 use crate::container::Container;
 use crate::matching::Batch;
 use crate::stack::Stack;
-use crate::{Cores, Reason};
+use crate::{Cores, Learnt, Reason};
 
 pub(crate) struct Decision {
     pub quota: Cores,
@@ -34,6 +34,13 @@ pub(crate) trait Policy: Send {
 
     /// One decision for each container, in the stack's order. The controller applies grace and bounds afterwards.
     fn decide(&mut self, stack: &Stack) -> Vec<Decision>;
+
+    /// Nothing for a policy that has nothing worth keeping.
+    fn learnt(&self, _stack: &Stack) -> Option<Learnt> {
+        None
+    }
+
+    fn inherit(&mut self, _learnt: Learnt) {}
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -138,6 +145,10 @@ struct PerContainer<T>(BTreeMap<u64, T>);
 impl<T: Default> PerContainer<T> {
     fn of(&mut self, container: &Container) -> &mut T {
         self.0.entry(container.key).or_default()
+    }
+
+    fn get(&self, container: &Container) -> Option<&T> {
+        self.0.get(&container.key)
     }
 
     fn forget_departed(&mut self, stack: &Stack) {

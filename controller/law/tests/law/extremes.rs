@@ -21,7 +21,7 @@ fn time() -> impl Strategy<Value = Duration> {
     prop_oneof![1 => Just(0), 8 => 0..200_000_000_u64, 1 => any::<u64>()].prop_map(Duration::from_nanos)
 }
 
-fn visit() -> impl Strategy<Value = Visit> {
+pub fn visit() -> impl Strategy<Value = Visit> {
     let service = prop::sample::select(vec!["a", "b", "stranger"]);
     (service, [time(), time(), time(), time()], any::<bool>(), prop_oneof![Just(1.0), 1.0..1e15]).prop_map(
         |(service, [started, response, local, wait], direct, weight)| Visit {

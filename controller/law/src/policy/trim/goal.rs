@@ -9,6 +9,7 @@ use trimtab_graph::Name;
 
 use super::reserve::Reserve;
 use crate::budget::Nominal;
+use crate::learnt::OfObjective;
 use crate::units::seconds;
 use crate::{Objective, Statistic};
 
@@ -18,6 +19,8 @@ const AIM: f64 = 0.45;
 /// A step is taken once this many requests, and this many seconds, have gone by.
 const STEP_REQUESTS: usize = 30;
 const STEP_SECONDS: f64 = 5.0;
+/// Traces that take longer than this to make a step would report a miss too late to steer close by.
+const THIN_SECONDS: f64 = 90.0;
 /// The change in the logarithm of the share for a step with no near miss. A bad step undoes at most six good ones.
 const GAIN: f64 = 0.05;
 const WORST_ERROR: f64 = -6.0;
@@ -26,6 +29,8 @@ const MISS: f64 = 2.0;
 /// The share starts at this part of the cautious one: real containers are lumpier than the queue model, and the first
 /// traces to say so come late.
 const FIRST: f64 = 0.4;
+/// The cautious share over the least one.
+const RANGE: f64 = 30.0;
 
 /// One request that counts towards an objective. Times are in seconds.
 pub struct Request {
@@ -46,6 +51,8 @@ pub struct Goal {
     cautious: f64,
     pub requests: Vec<Request>,
     stepped_at: f64,
+    /// Since when it has been gathering `requests`.
+    waits_since: Option<f64>,
 }
 
 impl Goal {
@@ -61,7 +68,18 @@ impl Goal {
             cautious,
             requests: Vec::new(),
             stepped_at: 0.0,
+            waits_since: None,
         }
+    }
+
+    pub fn inheriting(learnt: &OfObjective) -> Self {
+        let new = Self::new(learnt.service.clone(), learnt.objective);
+        Self { share: learnt.share.clamp(new.cautious / RANGE, 1.0), reserve: Reserve::of(learnt.reserve), ..new }
+    }
+
+    pub fn learnt(&self) -> OfObjective {
+        let (service, objective) = (self.service.clone(), self.objective);
+        OfObjective { service, objective, share: self.share, reserve: self.reserve.share() }
     }
 
     /// An objective that is out of reach is no reason to buy CPU, so past the limit the slack comes back, steeply but
@@ -73,10 +91,14 @@ impl Goal {
     }
 
     pub fn step(&mut self, now: f64) {
+        if now > *self.waits_since.get_or_insert(now) + THIN_SECONDS {
+            self.share = self.share.min(FIRST * self.cautious);
+            self.reserve.distrust();
+        }
         if self.requests.len() < STEP_REQUESTS || now < self.stepped_at + STEP_SECONDS {
             return;
         }
-        self.stepped_at = now;
+        (self.stepped_at, self.waits_since) = (now, Some(now));
         let requests = std::mem::take(&mut self.requests);
         let unthrottled = self.unthrottled(&requests);
         let before =
@@ -102,7 +124,7 @@ impl Goal {
         let was_throttled = requests.iter().any(|request| request.throttled > 0.0);
         let most = if was_throttled { 1.0 } else { self.share.max(self.cautious) };
         let step = GAIN * error.max(WORST_ERROR);
-        self.share = (self.share * step.exp()).min(most).max(self.cautious / 30.0);
+        self.share = (self.share * step.exp()).min(most).max(self.cautious / RANGE);
     }
 
     /// A lower bound on the objective's statistic with no throttling at all. Taking the throttling off overshoots

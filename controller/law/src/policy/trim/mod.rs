@@ -13,6 +13,7 @@ mod slow;
 mod writes;
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use trimtab_graph::{Name, OperationId};
 
@@ -26,7 +27,10 @@ use crate::matching::Batch;
 use crate::stack::Stack;
 use crate::throttling::{Stall, extent};
 use crate::units::seconds;
-use crate::{Cores, Headroom, Objective, Reason};
+use crate::{Cores, Headroom, Learnt, Objective, Reason};
+
+/// What was inherited about services and objectives that never show up is passed on for this long.
+const INHERITANCE: Duration = Duration::from_secs(24 * 3600);
 
 /// What the benchmark's ablation can take out.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,6 +48,7 @@ pub struct Trim {
     goals: Vec<Goal>,
     loops: PerContainer<(Fast, Slow)>,
     without: Option<Part>,
+    inherited: Learnt,
 }
 
 fn find_goal(goals: &[Goal], service: &Name, objective: Objective) -> Option<usize> {
@@ -97,7 +102,10 @@ impl Policy for Trim {
         for (id, &objective) in &model.objectives {
             if find_goal(&self.goals, &id.service, objective).is_none() {
                 let kept = find_goal(&known, &id.service, objective).map(|at| known.swap_remove(at));
-                self.goals.push(kept.unwrap_or_else(|| Goal::new(id.service.clone(), objective)));
+                let mut inherited = self.inherited.objectives.iter();
+                let inherited = inherited.find(|each| each.service == id.service && each.objective == objective);
+                let goal = kept.or_else(|| inherited.map(Goal::inheriting));
+                self.goals.push(goal.unwrap_or_else(|| Goal::new(id.service.clone(), objective)));
             }
         }
         let cpu: BTreeMap<&Name, f64> =
@@ -129,6 +137,9 @@ impl Policy for Trim {
             }
             for container in batch.containers.iter().map(|&at| &stack.containers[at]) {
                 let (fast, slow) = self.loops.of(container);
+                if let Some(&learnt) = self.inherited.services.get(&container.service) {
+                    slow.inherit(learnt);
+                }
                 slow.count(stack, container, batch, fast);
             }
         }
@@ -146,7 +157,7 @@ impl Policy for Trim {
             let reserve = self.goals_of(stack, container).map(|goal| goal.reserve.share()).fold(0.0, f64::max);
             let (fast, slow) = self.loops.of(container);
             let (allowance, headroom) = slow.allowance(stack, container);
-            let allowance = Allowance { reserve, ..allowance };
+            let allowance = Allowance { reserve: reserve.max(allowance.reserve), ..allowance };
             (allowance, headroom, fast.watch(container, allowance))
         };
         let watched: Vec<_> = stack.containers.iter().map(watch).collect();
@@ -189,5 +200,21 @@ impl Policy for Trim {
             Decision { quota: Cores(quota), reason }
         };
         stack.containers.iter().zip(watched).map(decide).collect()
+    }
+
+    fn learnt(&self, stack: &Stack) -> Option<Learnt> {
+        let mut learnt = if stack.now < INHERITANCE { self.inherited.clone() } else { Learnt::default() };
+        learnt.objectives.retain(|each| find_goal(&self.goals, &each.service, each.objective).is_none());
+        learnt.objectives.extend(self.goals.iter().map(Goal::learnt));
+        let of_container = |each: &Container| Some((each.service.clone(), self.loops.get(each)?.1.learnt()?));
+        let mut services: Vec<_> = stack.containers.iter().filter_map(of_container).collect();
+        // Of a service's replicas the most careful comes last, and so is kept.
+        services.sort_by(|one, other| one.1.correction.total_cmp(&other.1.correction));
+        learnt.services.extend(services);
+        Some(learnt)
+    }
+
+    fn inherit(&mut self, learnt: Learnt) {
+        self.inherited = learnt;
     }
 }

@@ -3,7 +3,7 @@
 
 /// A host is taken for a little restless until it has shown otherwise.
 const FIRST: f64 = 0.12;
-const MOST: f64 = 0.4;
+pub const MOST: f64 = 0.4;
 /// One missed step is forgotten over about fifty that hold, which is several of the windows that people judge by.
 const RISE: f64 = 0.08;
 const FALL: f64 = 0.0015;
@@ -19,8 +19,16 @@ impl Default for Reserve {
 }
 
 impl Reserve {
+    pub fn of(share: f64) -> Self {
+        Self(share.clamp(0.0, MOST))
+    }
+
+    pub fn distrust(&mut self) {
+        self.0 = self.0.max(FIRST);
+    }
+
     pub fn step(&mut self, was_missed: bool) {
-        self.0 = (self.0 + if was_missed { RISE } else { -FALL }).clamp(0.0, MOST);
+        *self = Self::of(self.0 + if was_missed { RISE } else { -FALL });
     }
 
     pub fn share(self) -> f64 {

@@ -6,8 +6,10 @@
 use std::time::Duration;
 
 use super::fast::Fast;
+use super::reserve;
 use crate::budget::Budget;
 use crate::container::Container;
+use crate::learnt::OfService;
 use crate::matching::Batch;
 use crate::reason::Headroom;
 use crate::stack::Stack;
@@ -21,6 +23,9 @@ const STEP_VISITS: f64 = 5.0;
 const GAIN: f64 = 0.01;
 const LEAST_CORRECTION: f64 = -0.25;
 const MOST_CORRECTION: f64 = 0.7;
+/// For a container that the model does not fit at all.
+const UTMOST_CORRECTION: f64 = 8.0;
+const LEAST_CLAIM: f64 = 1e-5;
 /// Seconds over which a new budget takes effect, so that a passing one moves no quota.
 const BUDGET_LAG: f64 = 10.0;
 
@@ -46,7 +51,7 @@ pub struct Allowance {
 const WIDE: Allowance = Allowance {
     delay: 2e-4,
     correction: 1.0,
-    reserve: 0.0,
+    reserve: reserve::MOST,
     patience: 0.2,
     is_first: true,
     is_traced: false,
@@ -85,6 +90,18 @@ fn slack(budget: &Budget) -> f64 {
 }
 
 impl Slow {
+    /// Has no effect once it has had visits of its own.
+    pub fn inherit(&mut self, learnt: OfService) {
+        if self.visited_at.is_none() {
+            self.correction = learnt.correction.clamp(LEAST_CORRECTION, UTMOST_CORRECTION);
+            self.claim = Some(learnt.claim_seconds.clamp(LEAST_CLAIM, 1e3));
+        }
+    }
+
+    pub fn learnt(&self) -> Option<OfService> {
+        Some(OfService { correction: self.correction, claim_seconds: self.claim? })
+    }
+
     pub fn count(&mut self, stack: &Stack, container: &Container, batch: &Batch, fast: &Fast) {
         if self.visited_at.replace(stack.now).is_none_or(|at| at + SILENCE < stack.now) {
             self.stepped_at = stack.now.saturating_sub(Duration::from_secs(1));
@@ -118,7 +135,7 @@ impl Slow {
         let cpu = (fast.demand().unwrap_or(0.0) / rate).min(tally.local / tally.weight);
         let cpu = *self.cpu_per_visit.insert(self.cpu_per_visit.map_or(cpu, |old| old + 0.2 * (cpu - old)));
         // The claim takes minutes to follow, so that a service that turns costly does not squeeze its callers.
-        let claim = cpu.min(fast.lump()).max(1e-5);
+        let claim = cpu.min(fast.lump()).max(LEAST_CLAIM);
         self.claim = Some(self.claim.map_or(claim, |old| old * (claim / old).powf(0.01)));
         if tally.slack > 0.0 && mode != Mode::Off {
             self.correct(&tally, mode);
@@ -138,7 +155,7 @@ impl Slow {
         };
         if mode == Mode::Steer || self.streak > 3 {
             let haste = 4_f64.powi((self.streak.abs() - 3).max(0));
-            let most = if self.streak > 0 { 8.0 } else { self.correction.max(MOST_CORRECTION) };
+            let most = if self.streak > 0 { UTMOST_CORRECTION } else { self.correction.max(MOST_CORRECTION) };
             let step = GAIN * haste * (spent - 1.0).clamp(-1.0, 2.0);
             self.correction = (self.correction + step).min(most).max(LEAST_CORRECTION);
         }
@@ -157,7 +174,8 @@ impl Slow {
         let is_first = view.is_none_or(|view| view.is_first);
         // The first container has to see a surge early. It also smooths the traffic that the others get.
         let (patience, spare, correction) = if is_first { (0.12, 0.5, 1.0) } else { (0.3, 1.0, 0.9) };
-        let traced = Allowance { patience, is_first, is_traced: true, cpu_per_visit: self.cpu_per_visit, ..WIDE };
+        let cpu_per_visit = self.cpu_per_visit;
+        let traced = Allowance { reserve: 0.0, patience, is_first, is_traced: true, cpu_per_visit, ..WIDE };
         let Some(budget) = view.and_then(|view| view.budget) else {
             return (Allowance { delay: 2e-3, ..traced }, Headroom::NoBudget);
         };
