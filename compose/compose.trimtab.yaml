@@ -15,16 +15,18 @@ services:
     stop_grace_period: 1m
     environment:
       TRIMTAB_CGROUP_ROOT: /host/cgroup
+      # A cap that holds under a flood. The sidecar usually takes a twentieth of it.
+      TRIMTAB_MAX_MEMORY: 256MiB
     volumes:
       # Whoever holds this socket is root on the host.
       - ${TRIMTAB_DOCKER_SOCKET:-/var/run/docker.sock}:/var/run/docker.sock
       # The containers' CPU counters. Without this, the sidecar falls back on the engine's slower statistics.
       # On cgroup v1, `ro` may cover only the top folder and not the controllers below it: see docs/demo.md.
       - /sys/fs/cgroup:/host/cgroup:ro
-      # The journal of original limits, which has to outlive a crash.
+      # The journal of original limits, which has to outlive a crash, and what the sidecar has learnt.
       - trimtab-state:/var/lib/trimtab
     ports:
-      # The API has no authentication: keep it on loopback.
+      # The API is open unless TRIMTAB_TOKEN_FILE is set: keep it on loopback.
       - 127.0.0.1:${TRIMTAB_PUBLISHED_PORT:-4319}:4319
     healthcheck:
       test: [CMD, /trimtab, healthcheck]

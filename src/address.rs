@@ -51,13 +51,13 @@ impl Address {
     }
 
     /// Where to reach a server that listens on this address.
-    pub fn url(&self, path: &str) -> String {
+    pub fn url(&self, scheme: &str, path: &str) -> String {
         let host = match self.host.as_str() {
             "0.0.0.0" => "127.0.0.1",
             "[::]" => "[::1]",
             host => host,
         };
-        format!("http://{host}:{}{path}", self.port)
+        format!("{scheme}://{host}:{}{path}", self.port)
     }
 }
 
@@ -74,7 +74,7 @@ mod tests {
             ("http://trimtab:4319/", "trimtab:4319", "http://trimtab:4319/"),
         ] {
             let address: Address = text.parse().unwrap();
-            assert_eq!((address.to_string().as_str(), address.url("/").as_str()), (listens, reached));
+            assert_eq!((address.to_string().as_str(), address.url("http", "/").as_str()), (listens, reached));
         }
         for text in ["", "localhost", "localhost:99999", "https://trimtab:4319"] {
             assert!(text.parse::<Address>().is_err(), "{text}");

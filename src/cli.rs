@@ -4,6 +4,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::*;
 use crate::failure::Outcome;
+use crate::logs::Logs;
 
 /// Learns a Compose stack from its OpenTelemetry traces, and keeps each container's CPU quota just high enough.
 #[derive(Parser)]
@@ -38,7 +39,8 @@ impl Cli {
     }
 
     pub fn run(self) -> Outcome {
-        crate::output::start_logs(self.log_level);
+        let holds_limits = matches!(self.command, Command::Run(_) | Command::Restore(_) | Command::Profile(_));
+        let _logs = Logs::start(self.log_level, holds_limits);
         match self.command {
             Command::Run(arguments) => arguments.run(),
             Command::Status(arguments) => arguments.run(),

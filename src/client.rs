@@ -1,16 +1,21 @@
 //! Asks a running sidecar.
 
 use std::error::Error;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use http_body_util::{BodyExt, Empty};
+use hyper::Request;
 use hyper::body::Bytes;
+use hyper::header::AUTHORIZATION;
+use hyper_rustls::HttpsConnectorBuilder;
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::TokioExecutor;
+use trimtab_collector::serve::pinned_client;
 
 use crate::address::Address;
 use crate::failure::{Failure, Outcome};
-use crate::{output, runtime};
+use crate::{access, output, runtime};
 
 /// Shorter than the overlay's health check waits.
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -20,13 +25,32 @@ pub struct Sidecar {
     /// The address of the sidecar's API
     #[arg(long, env = "TRIMTAB_HTTP", default_value = "127.0.0.1:4319", value_name = "ADDR")]
     http: Address,
+    /// A file with the sidecar's bearer token
+    #[arg(long, env = "TRIMTAB_TOKEN_FILE", value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// The sidecar's own certificate, if it speaks TLS; no other is trusted
+    #[arg(long, env = "TRIMTAB_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
 }
 
 impl Sidecar {
     pub fn get(&self, path: &str) -> Outcome<String> {
-        let url = self.http.url(path);
+        let pin = |path: &PathBuf| pinned_client(&access::read("--tls-cert", path)?).map_err(Failure::bad_input);
+        let tls = self.tls_cert.as_ref().map(pin).transpose()?;
+        let url = self.http.url(if tls.is_some() { "https" } else { "http" }, path);
+        let mut request = Request::get(&url);
+        if let Some(path) = &self.token_file {
+            request = request.header(AUTHORIZATION, access::token(path)?.credentials());
+        }
         let exchange = async {
-            let response = Client::builder(TokioExecutor::new()).build_http::<Empty<Bytes>>().get(url.parse()?).await?;
+            let (client, request) = (Client::builder(TokioExecutor::new()), request.body(Empty::<Bytes>::new())?);
+            let response = match tls {
+                Some(tls) => {
+                    let connector = HttpsConnectorBuilder::new().with_tls_config(tls).https_only().enable_http1();
+                    client.build(connector.build()).request(request).await?
+                }
+                None => client.build_http().request(request).await?,
+            };
             anyhow::Ok((response.status(), response.into_body().collect().await?.to_bytes()))
         };
         let (status, body) = runtime::block_on(async {
@@ -34,7 +58,8 @@ impl Sidecar {
             answer.map_err(|error| {
                 let cause = root_cause(error.as_ref());
                 Failure::failed(format!(
-                    "no sidecar answers at {url}: {cause}. Start one, or give its address with --http"
+                    "no sidecar answers at {url}: {cause}. Start one, or give its address with --http; if it speaks \
+                     TLS, give the certificate that it has loaded with --tls-cert"
                 ))
             })
         })?;

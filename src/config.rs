@@ -20,8 +20,12 @@ pub fn load<T: DeserializeOwned>(path: &Path) -> Outcome<T> {
         let hint = if path.is_dir() { ". Docker mounts a folder where the file on the host is missing" } else { "" };
         Failure::bad_input(format!("cannot read {}: {error}{hint}", path.display()))
     })?;
-    let text = trimtab_collector::text::decode(&bytes).map_err(|error| fault_in(path, error))?;
-    parse(&text).map_err(|error| fault_in(path, explain(&error.to_string(), &text)))
+    decode(&bytes).map_err(|fault| fault_in(path, fault))
+}
+
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
+    let text = trimtab_collector::text::decode(bytes).map_err(|error| error.to_string())?;
+    parse(&text).map_err(|error| explain(&error.to_string(), &text))
 }
 
 pub fn fault_in(path: &Path, fault: impl std::fmt::Display) -> Failure {

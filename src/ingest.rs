@@ -5,12 +5,16 @@ mod forward;
 use std::time::Duration;
 
 use clap::builder::{FalseyValueParser, RangedU64ValueParser};
-use trimtab_collector::Settings;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use trimtab_collector::live::{Options, Receivers};
+use trimtab_collector::serve::Access;
+use trimtab_collector::{MemoryCap, Settings};
 
 use self::forward::ForwardFlags;
+use crate::access::AccessFlags;
 use crate::address::Address;
 use crate::failure::{Failure, Outcome};
+use crate::size::size;
 
 /// What `run` and `analyze` share.
 #[derive(clap::Args)]
@@ -32,26 +36,26 @@ pub struct GraphFlags {
     #[arg(long, env = "TRIMTAB_MAX_OPERATIONS", value_name = "N", value_parser = count())]
     #[arg(default_value_t = Settings::default().max_operations)]
     max_operations: usize,
-    /// The most spans of one trace; a larger trace is dropped
+    /// The most spans of one trace; a larger trace is dropped [default: 500000, or less to fit --max-memory]
     #[arg(long, env = "TRIMTAB_MAX_TRACE_SPANS", value_name = "N", value_parser = count())]
-    #[arg(default_value_t = Settings::default().max_trace_spans)]
-    max_trace_spans: usize,
-    /// Memory for spans that wait for the rest of their trace
-    #[arg(long, env = "TRIMTAB_MAX_PENDING", default_value = "128MiB", value_name = "SIZE", value_parser = size)]
-    max_pending: usize,
+    max_trace_spans: Option<usize>,
+    /// Memory for spans that wait for the rest of their trace [default: 128MiB, or --max-memory / 8]
+    #[arg(long, env = "TRIMTAB_MAX_PENDING", value_name = "SIZE", value_parser = size)]
+    max_pending: Option<usize>,
 }
 
 impl GraphFlags {
     pub fn settings(&self) -> Settings {
+        let usual = Settings::default();
         Settings {
             keep_health_checks: self.keep_health_checks,
             keep_streams: self.keep_streams,
             keep: listed(&self.keep),
             ignore: listed(&self.ignore),
             max_operations: self.max_operations,
-            max_trace_spans: self.max_trace_spans,
-            max_pending_bytes: self.max_pending,
-            ..Settings::default()
+            max_trace_spans: self.max_trace_spans.unwrap_or(usual.max_trace_spans),
+            max_pending_bytes: self.max_pending.unwrap_or(usual.max_pending_bytes),
+            ..usual
         }
     }
 }
@@ -65,9 +69,12 @@ pub struct Ingest {
     /// Where to receive OTLP over HTTP
     #[arg(long, env = "TRIMTAB_OTLP_HTTP", default_value = "127.0.0.1:4318", value_name = "ADDR")]
     otlp_http: Address,
-    /// The largest export request, after decompression too
-    #[arg(long, env = "TRIMTAB_MAX_REQUEST", default_value = "64MiB", value_name = "SIZE", value_parser = size)]
-    max_request: usize,
+    /// The most memory to take, whatever arrives; the other limits are shares of it
+    #[arg(long, env = "TRIMTAB_MAX_MEMORY", default_value = "1GiB", value_name = "SIZE", value_parser = memory_cap)]
+    max_memory: MemoryCap,
+    /// The largest export request, after decompression too [default: --max-memory / 16]
+    #[arg(long, env = "TRIMTAB_MAX_REQUEST", value_name = "SIZE", value_parser = size)]
+    max_request: Option<usize>,
     /// An origin whose pages may send spans, such as https://shop.example
     #[arg(long, env = "TRIMTAB_CORS_ORIGIN", value_name = "ORIGIN", value_delimiter = ',', value_parser = origin)]
     cors_origin: Vec<String>,
@@ -75,23 +82,58 @@ pub struct Ingest {
     #[arg(long, env = "TRIMTAB_SETTLE", default_value = "10s", value_name = "DURATION", value_parser = settle)]
     settle: Duration,
     #[command(flatten)]
+    pub access: AccessFlags,
+    #[command(flatten)]
     forward: ForwardFlags,
     #[command(flatten)]
     graph: GraphFlags,
 }
 
 impl Ingest {
-    pub async fn start(&self) -> Outcome<Receivers> {
+    pub async fn start(&self, access: Access) -> Outcome<Receivers> {
+        let cap = self.max_memory;
+        let settings = Settings {
+            cap,
+            settle: self.settle,
+            max_pending_bytes: share("--max-pending", self.graph.max_pending, cap.pending_bytes()),
+            max_trace_spans: share("--max-trace-spans", self.graph.max_trace_spans, cap.trace_spans()),
+            ..self.graph.settings()
+        };
         let options = Options {
-            settings: Settings { settle: self.settle, ..self.graph.settings() },
-            max_request_bytes: self.max_request,
+            settings,
+            access,
+            max_connections: cap.connections().min(spare_descriptors() / 2),
+            max_request_bytes: share("--max-request", self.max_request, cap.request_bytes()),
             cors_origins: listed(&self.cors_origin),
-            forward: self.forward.backend()?,
+            forward: self.forward.backend(cap)?,
         };
         let grpc = self.otlp_grpc.listen("OTLP over gRPC", "--otlp-grpc").await?;
         let http = self.otlp_http.listen("OTLP over HTTP", "--otlp-http").await?;
         Receivers::start(grpc, http, options).map_err(Failure::failed)
     }
+}
+
+/// A limit that a flag sets overrules its share of the cap.
+fn share(flag: &str, given: Option<usize>, share: usize) -> usize {
+    if given.is_some_and(|given| given > share) {
+        tracing::warn!("{flag} is above its share of --max-memory, which is {share}; a flood can now pass that cap");
+    }
+    given.unwrap_or(share)
+}
+
+/// How many files the receivers may hold open. Were they to take all, neither engine nor journal could be reached.
+fn spare_descriptors() -> usize {
+    /// For the API, the journal, and the counters and engine connections of some hundred containers.
+    const KEPT: u64 = 2048;
+    if let Ok((_, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        setrlimit(Resource::RLIMIT_NOFILE, hard, hard).ok();
+    }
+    let most = getrlimit(Resource::RLIMIT_NOFILE).map_or(1024, |(soft, _)| soft);
+    usize::try_from(most - KEPT.min(most / 2)).unwrap_or(usize::MAX)
+}
+
+fn memory_cap(text: &str) -> Result<MemoryCap, &'static str> {
+    size(text).ok().map(MemoryCap).filter(|cap| *cap >= MemoryCap::LEAST).ok_or("write a size of 128MiB or more")
 }
 
 /// A list in a variable may have spaces after its commas, and a comma at its end.
@@ -101,24 +143,6 @@ fn listed(values: &[String]) -> Vec<String> {
 
 fn count() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..)
-}
-
-/// Units are powers of 1024 however they are spelt, as in Docker.
-fn size(text: &str) -> Result<usize, &'static str> {
-    let text = text.trim().to_ascii_lowercase();
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let shift = match unit {
-        "" | "b" => Some(0),
-        "k" | "kb" | "kib" => Some(10),
-        "m" | "mb" | "mib" => Some(20),
-        "g" | "gb" | "gib" => Some(30),
-        _ => None,
-    };
-    let bytes = shift.zip(number.trim().parse::<f64>().ok()).map(|(shift, number)| number * f64::from(1 << shift));
-    bytes
-        .filter(|bytes| *bytes >= 1024.0)
-        .map(|bytes| bytes as usize)
-        .ok_or("write a size of 1KiB or more, such as 64MiB")
 }
 
 fn settle(text: &str) -> Result<Duration, &'static str> {
@@ -131,20 +155,5 @@ fn origin(text: &str) -> Result<String, &'static str> {
         Ok(text.into())
     } else {
         Err("write a scheme and a host, such as https://shop.example; spans steer quotas, so there is no wildcard")
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::size;
-
-    #[test]
-    fn sizes_are_read_as_docker_reads_them() {
-        for (text, bytes) in [("4096", 4096), ("64MiB", 64 << 20), ("64 mb", 64 << 20), ("1.5g", 3 << 29)] {
-            assert_eq!(size(text), Ok(bytes));
-        }
-        for text in ["", "64", "-1MiB", "MiB", "inf", "3 bushels"] {
-            assert!(size(text).is_err(), "{text}");
-        }
     }
 }

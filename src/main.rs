@@ -1,5 +1,6 @@
 //! The `trimtab` binary: flags, configuration, reports, and the wiring from collector to controller.
 
+mod access;
 mod address;
 mod cli;
 mod client;
@@ -8,11 +9,13 @@ mod config;
 mod docker;
 mod failure;
 mod ingest;
+mod logs;
 mod output;
 mod profile;
 mod report;
 mod runtime;
 mod sidecar;
+mod size;
 
 use std::io::Write;
 use std::process::ExitCode;

@@ -1,6 +1,6 @@
-//! Results go to standard output, and logs to standard error.
+//! Results, which go to standard output.
 
-use std::io::{ErrorKind, IsTerminal, Write};
+use std::io::{ErrorKind, Write};
 use std::time::Duration;
 
 use comfy_table::{CellAlignment, Table, presets};
@@ -52,15 +52,4 @@ pub fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> 
         }
     }
     table.trim_fmt()
-}
-
-pub fn start_logs(level: tracing::Level) {
-    use tracing_subscriber::filter::Targets;
-    use tracing_subscriber::prelude::*;
-
-    let has_colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|set| set.is_empty());
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(has_colour).with_target(false);
-    // Libraries stay silent: their debug lines can hold a container's environment or a request's headers.
-    let ours = Targets::new().with_target("trimtab", level);
-    tracing_subscriber::registry().with(lines.log_internal_errors(false)).with(ours).init();
 }

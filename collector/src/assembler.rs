@@ -126,6 +126,10 @@ impl Assembler {
         self.counters.add(Concern::UnknownKinds, batch.unknown_kinds);
         for arrival in batch.spans {
             self.add_span(now, arrival);
+            // One batch of tiny traces can take several times its own size here.
+            if self.bytes > self.max_bytes.saturating_add(self.max_bytes / 8) {
+                self.shed(now);
+            }
         }
     }
 

@@ -6,12 +6,16 @@
 //! for them. `docs/model.md` has the rules.
 
 mod assembler;
+mod cap;
 mod decode;
 pub mod files;
 pub mod forward;
+#[doc(hidden)]
+pub mod fuzzing;
 mod ledger;
 pub mod live;
 mod otlp;
+pub mod serve;
 mod settings;
 mod span;
 #[cfg(test)]
@@ -20,4 +24,5 @@ pub mod text;
 mod trace;
 mod warnings;
 
+pub use cap::MemoryCap;
 pub use settings::Settings;

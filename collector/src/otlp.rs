@@ -62,16 +62,6 @@ pub(crate) struct Payload {
     pub bytes: Bytes,
 }
 
-impl Payload {
-    /// The bytes without compression, or `None` if there are more than `limit`.
-    pub fn inflated(&self, limit: usize) -> io::Result<Option<Bytes>> {
-        if !self.gzip || self.bytes.is_empty() {
-            return Ok((self.bytes.len() <= limit).then(|| self.bytes.clone()));
-        }
-        inflate(&self.bytes, limit)
-    }
-}
-
 /// `None` if there are more than `limit` bytes.
 pub(crate) fn inflate(gzip: &[u8], limit: usize) -> io::Result<Option<Bytes>> {
     let mut plain = Vec::new();

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use crate::MemoryCap;
+
 /// How spans become a graph, on the wire and in files alike.
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -21,19 +23,28 @@ pub struct Settings {
     pub max_trace_spans: usize,
     /// Operations of one service. Further names are counted together, as `(other)`.
     pub max_operations: usize,
+    /// It bounds the graph, and all that has no limit of its own.
+    pub cap: MemoryCap,
 }
 
 impl Default for Settings {
     fn default() -> Self {
+        Self::within(MemoryCap::default())
+    }
+}
+
+impl Settings {
+    pub fn within(cap: MemoryCap) -> Self {
         Self {
+            cap,
             keep_health_checks: false,
             keep_streams: false,
             keep: Vec::new(),
             ignore: Vec::new(),
             // Twice the interval at which SDKs export.
             settle: Duration::from_secs(10),
-            max_pending_bytes: 128 << 20,
-            max_trace_spans: 500_000,
+            max_pending_bytes: cap.pending_bytes(),
+            max_trace_spans: cap.trace_spans(),
             max_operations: 256,
         }
     }

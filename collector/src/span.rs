@@ -198,4 +198,6 @@ pub(crate) struct Batch {
     pub invalid: u64,
     /// Spans whose kind is a word that no format defines.
     pub unknown_kinds: u64,
+    /// The memory that its spans take, or would have taken had they all been kept.
+    pub bytes: usize,
 }

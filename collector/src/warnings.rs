@@ -43,6 +43,10 @@ concerns! {
     TooManyEdges, "too-many-edges", "call is", "calls are", "on no edge, because the graph has too many";
     Recursion, "recursion", "edge closes", "edges close", "a cycle of operations, which budgets cut there";
     BadRequests, "bad-requests", "export request was", "export requests were", "refused as malformed or too large";
+    Unauthorized, "unauthorized", "export request was", "export requests were", "refused for lack of the bearer token";
+    Evicted, "closed-connections", "connection was", "connections were",
+        "closed to make room for a new one; --max-memory sets how many there can be";
+    BadHandshakes, "bad-handshakes", "connection", "connections", "failed to start TLS";
     Overloaded, "overloaded", "export request was", "export requests were", "told to try again later";
     ForwardDropped, "forward-dropped", "export request was", "export requests were",
         "not forwarded, because the backend was down or slow for too long; see --forward-queue";
@@ -59,6 +63,11 @@ impl Counters {
         if count > 0 {
             self.0[concern as usize].fetch_add(count, Ordering::Relaxed);
         }
+    }
+
+    /// Counts one, and says how many there have been if that is worth a line in the log: ever more seldom.
+    pub fn note(&self, concern: Concern) -> Option<u64> {
+        Some(self.0[concern as usize].fetch_add(1, Ordering::Relaxed) + 1).filter(|count| count.is_power_of_two())
     }
 
     pub fn get(&self, concern: Concern) -> u64 {

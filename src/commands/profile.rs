@@ -65,7 +65,7 @@ impl Arguments {
         let mut signals = Signals::listen()?;
         let sender = self.requests.sender();
         let fleet = self.docker.claim(self.docker.project.clone()).await?;
-        let receivers = self.ingest.start().await?;
+        let receivers = self.ingest.start(self.ingest.access.open()?).await?;
         let session = Session { fleet: &fleet, traces: &receivers, sender: &sender };
 
         let outcome = tokio::select! {

@@ -4,10 +4,12 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
+use tokio::sync::watch;
 use tokio::time::MissedTickBehavior;
 use tracing::{error, info, warn};
 use trimtab_collector::live::Reader;
-use trimtab_docker::Fleet;
+use trimtab_collector::serve::Access;
+use trimtab_docker::{Fleet, LearntFile};
 use trimtab_law::{PolicyKind, Settings, Span};
 
 use crate::address::Address;
@@ -16,11 +18,12 @@ use crate::docker::Docker;
 use crate::failure::{Failure, Outcome};
 use crate::ingest::Ingest;
 use crate::runtime::{self, Heard, Signals};
-use crate::sidecar::{Board, Control, Watchdog, api};
+use crate::sidecar::{Board, Control, Scribe, Watchdog, api};
 
 /// Run the sidecar: receive traces, and keep the quotas of labelled containers just high enough
 ///
-/// SIGTERM puts the original limits back and stops it. SIGHUP reads the configuration file again.
+/// SIGTERM puts the original limits back and stops it. SIGHUP reads the configuration file, the token and the
+/// certificate again.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  trimtab run --project shop --observe\n  trimtab run --config trimtab.yaml")]
 pub struct Arguments {
@@ -48,7 +51,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Outcome {
         let settings = self.settings()?;
-        runtime::block_on(self.serve(settings))
+        runtime::block_on(self.serve(settings, self.ingest.access.open()?))
     }
 
     fn settings(&self) -> Outcome<Settings> {
@@ -56,11 +59,11 @@ impl Arguments {
         Ok(Settings { grace: self.grace.unwrap_or(settings.grace), ..settings })
     }
 
-    async fn serve(&self, settings: Settings) -> Outcome {
+    async fn serve(&self, settings: Settings, access: Access) -> Outcome {
         let mut signals = Signals::listen()?;
         let fleet = self.fleet().await?;
         let listener = self.http.listen("the API", "--http").await?;
-        let receivers = self.ingest.start().await?;
+        let receivers = self.ingest.start(access.clone()).await?;
         let board = Arc::new(Board::default());
         let control = Control {
             policy: self.policy,
@@ -69,15 +72,21 @@ impl Arguments {
             fleet: fleet.clone(),
             board: board.clone(),
         };
+        let managed = fleet.as_ref().filter(|_| !self.observe);
+        let file = managed.map(|fleet| LearntFile::open(&self.docker.state_dir(), fleet.project()));
+        let learnt = file.as_ref().map(LearntFile::recall).unwrap_or_default();
+        let scribe = file.map(|file| Scribe::start(file, board.clone()));
+        // The API serves to the very end, to say why the sidecar is stopping.
+        let (_until_the_end, ended) = watch::channel(());
 
         // From here on limits may change, so every way out leads through `release`.
         let outcome = async {
-            if let Some(fleet) = fleet.as_ref().filter(|_| !self.observe) {
+            if let Some(fleet) = managed {
                 fleet.watch().await.map_err(Failure::failed)?;
             }
-            let control = control.spawn(settings)?;
-            tokio::spawn(axum::serve(listener, api::router(board.clone(), receivers.reader())).into_future());
-            self.supervise(&mut signals, &control, &board, &receivers).await
+            let control = control.spawn(settings, learnt)?;
+            tokio::spawn(api::server(board.clone(), receivers.reader(), access.clone()).serve(listener, ended));
+            self.supervise(&mut signals, &control, &board, &receivers, &access).await
         };
         let outcome = outcome.await;
         let why =
@@ -87,6 +96,9 @@ impl Arguments {
             Some(fleet) => fleet.release().await.map_err(Failure::failed),
             None => Ok(()),
         };
+        if let Some(scribe) = scribe {
+            scribe.finish().await;
+        }
         receivers.shutdown().await;
         restored.and(outcome)
     }
@@ -110,6 +122,7 @@ impl Arguments {
         control: &JoinHandle<()>,
         board: &Board,
         traces: &Reader,
+        access: &Access,
     ) -> Outcome {
         let mut watchdog = Watchdog::default();
         let mut looks = tokio::time::interval(Duration::from_secs(1));
@@ -118,7 +131,7 @@ impl Arguments {
             tokio::select! {
                 heard = signals.next() => match heard {
                     Heard::Stop => return Ok(()),
-                    Heard::HangUp => self.reload(board),
+                    Heard::HangUp => self.reload(board, access),
                 },
                 _ = looks.tick() => {
                     if control.is_finished() || watchdog.finds_stuck(board.ticks()) {
@@ -132,7 +145,10 @@ impl Arguments {
         }
     }
 
-    fn reload(&self, board: &Board) {
+    fn reload(&self, board: &Board, access: &Access) {
+        if let Err(fault) = self.ingest.access.read_into(access) {
+            error!("the old token and certificate stay in force: {fault}");
+        }
         match self.settings() {
             Ok(settings) if settings == board.split.read().settings => info!("the configuration has not changed"),
             Ok(settings) => {

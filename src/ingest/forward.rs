@@ -2,10 +2,13 @@
 
 use std::path::PathBuf;
 
+use trimtab_collector::MemoryCap;
 use trimtab_collector::forward::{Backend, Options, Protocol};
 
-use super::{listed, size};
+use super::{listed, share};
+use crate::access;
 use crate::failure::{Failure, Outcome};
+use crate::size::size;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Forwarding")]
@@ -23,25 +26,20 @@ pub struct ForwardFlags {
     /// Certificates in PEM, of an authority to trust beside the usual ones
     #[arg(long, env = "TRIMTAB_FORWARD_CA", value_name = "FILE")]
     forward_ca: Option<PathBuf>,
-    /// Memory for requests that wait for the backend; beyond it the oldest are dropped
-    #[arg(long, env = "TRIMTAB_FORWARD_QUEUE", default_value = "64MiB", value_name = "SIZE", value_parser = size)]
-    forward_queue: usize,
+    /// Memory for requests that wait for the backend; beyond it the oldest are dropped [default: --max-memory / 16]
+    #[arg(long, env = "TRIMTAB_FORWARD_QUEUE", value_name = "SIZE", value_parser = size)]
+    forward_queue: Option<usize>,
 }
 
 impl ForwardFlags {
-    pub fn backend(&self) -> Outcome<Option<Backend>> {
+    pub fn backend(&self, cap: MemoryCap) -> Outcome<Option<Backend>> {
         let Some(url) = self.forward.clone().filter(|url| !url.trim().is_empty()) else { return Ok(None) };
-        let read = |path: &PathBuf| {
-            let unreadable =
-                |error| Failure::bad_input(format!("--forward-ca: cannot read {}: {error}", path.display()));
-            std::fs::read(path).map_err(unreadable)
-        };
         let options = Options {
             url,
             protocol: self.forward_protocol,
             headers: listed(&self.forward_header),
-            authorities: self.forward_ca.as_ref().map(read).transpose()?,
-            queue_bytes: self.forward_queue,
+            authorities: self.forward_ca.as_ref().map(|path| access::read("--forward-ca", path)).transpose()?,
+            queue_bytes: share("--forward-queue", self.forward_queue, cap.forward_bytes()),
         };
         Backend::new(options).map(Some).map_err(Failure::bad_input)
     }

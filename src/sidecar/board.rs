@@ -3,8 +3,8 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use trimtab_law::Settings;
 use trimtab_law::budget::{Budgets, Model};
+use trimtab_law::{Learnt, Settings};
 
 use super::services::Services;
 
@@ -20,6 +20,8 @@ pub struct Split {
 pub struct Board {
     pub split: Latest<Split>,
     pub services: Latest<Services>,
+    /// Nothing under a policy that learns nothing.
+    pub learnt: Latest<Option<Learnt>>,
     /// Why the sidecar is stopping, once it is.
     pub stopping: OnceLock<String>,
     /// Settings that the loop has yet to take up.

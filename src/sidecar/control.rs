@@ -11,7 +11,7 @@ use tracing::{info, warn};
 use trimtab_collector::live::Reader;
 use trimtab_docker::{Fleet, Managed, Standing};
 use trimtab_graph::Name;
-use trimtab_law::{Controller, Moment, PolicyKind, Settings};
+use trimtab_law::{Controller, Learnt, Moment, PolicyKind, Settings};
 
 use super::board::{Board, Split};
 use super::services::Services;
@@ -37,21 +37,22 @@ pub struct Control {
 
 impl Control {
     /// The thread ends when the board says that the sidecar is stopping.
-    pub fn spawn(self, settings: Settings) -> Outcome<JoinHandle<()>> {
+    pub fn spawn(self, settings: Settings, learnt: Learnt) -> Outcome<JoinHandle<()>> {
         self.board.services.post(Services::new(&self, &[], &[]));
-        let thread = std::thread::Builder::new().name("control".into()).spawn(move || self.run(settings));
+        let thread = std::thread::Builder::new().name("control".into()).spawn(move || self.run(settings, learnt));
         thread.map_err(|error| Failure::failed(format!("cannot start the control loop: {error}")))
     }
 
-    fn run(self, mut settings: Settings) {
+    fn run(self, mut settings: Settings, learnt: Learnt) {
         let origin = Instant::now();
-        let mut controller = Controller::new(self.policy, settings.clone());
+        let mut controller = Controller::new(self.policy, settings.clone()).inheriting(learnt);
         let mut warned = HashSet::new();
         let mut due = origin;
         while self.board.stopping.get().is_none() {
             if let Some(reloaded) = self.board.reloaded().take() {
-                // What was learnt under the old settings may not hold, so every container starts from its ceiling.
-                (controller, settings) = (Controller::new(self.policy, reloaded.clone()), reloaded);
+                // The old budgets may not hold, so every container starts from its ceiling.
+                let learnt = controller.learnt().unwrap_or_default();
+                (controller, settings) = (Controller::new(self.policy, reloaded.clone()).inheriting(learnt), reloaded);
                 warned.clear();
             }
             let (now, tick) = (Moment { elapsed: origin.elapsed(), wall: wall_time() }, self.board.ticks());
@@ -67,6 +68,7 @@ impl Control {
                     log_new_warnings(&controller, &mut warned);
                     let (model, budgets) = (controller.model().clone(), controller.budgets().clone());
                     self.board.split.post(Split { model, budgets, settings: settings.clone() });
+                    self.board.learnt.post(controller.learnt());
                 }
                 self.board.services.post(Services::new(&self, &controller.status(), &standings));
             }

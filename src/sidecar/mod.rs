@@ -3,9 +3,11 @@
 pub mod api;
 mod board;
 mod control;
+mod scribe;
 pub mod services;
 mod watchdog;
 
 pub use board::Board;
 pub use control::Control;
+pub use scribe::Scribe;
 pub use watchdog::Watchdog;

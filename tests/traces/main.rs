@@ -2,6 +2,8 @@
 
 #![cfg(test)]
 
+mod access;
+mod bounds;
 mod cases;
 mod declared;
 mod files;

@@ -12,14 +12,19 @@ use super::{Facts, Origin, ResourceAttribute, purpose};
 use crate::Settings;
 use crate::span::{Arrival, Batch, Peer, Resource, Shape, Span, SpanId, TraceId};
 
-const MAX_CACHED: usize = 4096;
+/// Of each table: some thousands of usual names.
+const MAX_CACHED_BYTES: usize = 1 << 20;
+/// Far more than one span can bring. The rest is of resources that had no spans, and is freed with the table.
+const MAX_CHARGE: usize = 8 << 10;
 /// What a new shape or resource takes beside its text: the structure, and its allocations' headers.
 const ENTRY_BYTES: usize = 192;
 
 pub(crate) struct Interner {
     settings: Arc<Settings>,
-    shapes: HashMap<Box<[u8]>, Arc<Shape>>,
-    resources: HashMap<Box<[u8]>, Arc<Resource>>,
+    shapes: Cache<Shape>,
+    resources: Cache<Resource>,
+    /// A batch that has grown past this keeps no more spans.
+    max_batch_bytes: usize,
     key: Vec<u8>,
     operation: String,
     /// Memory taken by new entries, and not yet charged to a span.
@@ -28,8 +33,12 @@ pub(crate) struct Interner {
 
 impl Interner {
     pub fn new(settings: Arc<Settings>) -> Self {
-        let (shapes, resources) = Default::default();
-        Self { settings, shapes, resources, key: Vec::new(), operation: String::new(), uncharged: 0 }
+        Self::bounded(settings, usize::MAX)
+    }
+
+    pub fn bounded(settings: Arc<Settings>, max_batch_bytes: usize) -> Self {
+        let (shapes, resources) = (Cache::new(), Cache::new());
+        Self { settings, shapes, resources, max_batch_bytes, key: Vec::new(), operation: String::new(), uncharged: 0 }
     }
 
     pub(super) fn resource(&mut self, origin: &Origin<'_>) -> Arc<Resource> {
@@ -43,7 +52,7 @@ impl Interner {
         self.key.clear();
         self.key.push(outside.into());
         names.iter().for_each(|name| push_text(&mut self.key, name));
-        cached(&mut self.resources, &self.key, &mut self.uncharged, || {
+        self.resources.get(&self.key, &mut self.uncharged, || {
             let [service, container_id, host_name] = names.map(|name| (!name.is_empty()).then(|| Name::from(name)));
             let service = service.unwrap_or_else(|| "unknown_service".into());
             Resource { service, instance: Arc::new(Instance { container_id, host_name }), outside }
@@ -52,6 +61,9 @@ impl Interner {
 
     /// Adds a span to the batch, or counts it as invalid.
     pub(super) fn push(&mut self, facts: &Facts<'_>, resource: &Arc<Resource>, batch: &mut Batch) {
+        if batch.bytes > self.max_batch_bytes {
+            return;
+        }
         let ids = facts.ids;
         let (Some(trace @ 1..), Some(id), Some(parent)) = (ids.trace, ids.span.and_then(SpanId::new), ids.parent)
         else {
@@ -66,7 +78,9 @@ impl Interner {
             resource: Arc::clone(resource),
             shape: self.shape(facts),
         };
-        batch.spans.push(Arrival { trace: TraceId(trace), span, name_bytes: std::mem::take(&mut self.uncharged) });
+        let name_bytes = std::mem::take(&mut self.uncharged).min(MAX_CHARGE);
+        batch.bytes += size_of::<Arrival>() + name_bytes;
+        batch.spans.push(Arrival { trace: TraceId(trace), span, name_bytes });
     }
 
     fn shape(&mut self, facts: &Facts<'_>) -> Arc<Shape> {
@@ -83,7 +97,7 @@ impl Interner {
             self.key.push(*rank);
             push_text(&mut self.key, name);
         }
-        cached(&mut self.shapes, &self.key, &mut self.uncharged, || Shape {
+        self.shapes.get(&self.key, &mut self.uncharged, || Shape {
             kind: facts.kind,
             operation: self.operation.as_str().into(),
             purpose: purpose::decide(&self.operation, by_attributes, only_reads, &self.settings),
@@ -100,18 +114,26 @@ fn push_text(key: &mut Vec<u8>, text: &str) {
     key.push(0xff);
 }
 
-fn cached<T>(
-    cache: &mut HashMap<Box<[u8]>, Arc<T>>,
-    key: &[u8],
-    uncharged: &mut usize,
-    make: impl FnOnce() -> T,
-) -> Arc<T> {
-    if let Some(known) = cache.get(key) {
-        return Arc::clone(known);
+struct Cache<T> {
+    entries: HashMap<Box<[u8]>, Arc<T>>,
+    bytes: usize,
+}
+
+impl<T> Cache<T> {
+    fn new() -> Self {
+        Self { entries: HashMap::default(), bytes: 0 }
     }
-    if cache.len() >= MAX_CACHED {
-        cache.clear();
+
+    fn get(&mut self, key: &[u8], uncharged: &mut usize, make: impl FnOnce() -> T) -> Arc<T> {
+        if let Some(known) = self.entries.get(key) {
+            return Arc::clone(known);
+        }
+        if self.bytes >= MAX_CACHED_BYTES {
+            self.entries.clear();
+            self.bytes = 0;
+        }
+        self.bytes += ENTRY_BYTES + 2 * key.len();
+        *uncharged += ENTRY_BYTES + key.len();
+        Arc::clone(self.entries.entry(key.into()).or_insert(Arc::new(make())))
     }
-    *uncharged += ENTRY_BYTES + key.len();
-    Arc::clone(cache.entry(key.into()).or_insert(Arc::new(make())))
 }

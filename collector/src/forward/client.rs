@@ -1,6 +1,5 @@
 //! One HTTP exchange with the backend, bounded in time and in size.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -33,9 +32,7 @@ pub(super) struct Client(legacy::Client<HttpsConnector<HttpConnector>, Full<Byte
 
 impl Client {
     pub fn new(protocol: Protocol, uses_tls: bool, authorities: Option<&[u8]>) -> Result<Self, Error> {
-        #[allow(deprecated, reason = "ring has no post-quantum key exchange, but aws-lc adds a large C build")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let tls = ClientConfig::builder_with_provider(provider)
+        let tls = ClientConfig::builder_with_provider(crate::serve::provider())
             .with_safe_default_protocol_versions()
             .map_err(|error| Error::Tls(error.to_string()))?
             .with_root_certificates(if uses_tls { roots(authorities)? } else { RootCertStore::empty() })

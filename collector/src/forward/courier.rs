@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Mutex, watch};
+use tokio::sync::{Mutex, MutexGuard, watch};
 use tokio::time::Instant;
 
 use super::backend::{Backend, Protocol};
@@ -18,6 +18,8 @@ const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 /// A request that always makes the backend fail must not hold its lane for ever.
 const PATIENCE: Duration = Duration::from_secs(15 * 60);
+/// Compressed JSON can translate to far more than the queue has counted. Only one larger than this is held at a time.
+const LARGE_TRANSLATION: usize = 1 << 20;
 const LOG_INTERVAL: Duration = Duration::from_secs(60);
 
 pub(super) struct Courier {
@@ -25,7 +27,7 @@ pub(super) struct Courier {
     backend: Arc<Backend>,
     counters: Counters,
     stopping: watch::Receiver<bool>,
-    /// Translation takes many times a request's size in memory, so one runs at a time.
+    /// Translation takes three times a request's size in memory, so one runs at a time.
     translating: Mutex<()>,
     log: Mutex<Log>,
 }
@@ -81,8 +83,8 @@ impl Courier {
 
     /// The last attempt's outcome.
     async fn deliver(&self, payload: Payload) -> Outcome {
-        let payload = match self.for_backend(payload).await {
-            Ok(payload) => payload,
+        let (payload, _turn) = match self.for_backend(payload).await {
+            Ok(ready) => ready,
             Err(cause) => {
                 return self.logged(Outcome::Refused(format!("its JSON has no protobuf form: {cause}"))).await;
             }
@@ -103,13 +105,15 @@ impl Courier {
     }
 
     /// gRPC carries no JSON.
-    async fn for_backend(&self, payload: Payload) -> Result<Payload, String> {
+    async fn for_backend(&self, payload: Payload) -> Result<(Payload, Option<MutexGuard<'_, ()>>), String> {
         if (payload.format, self.backend.protocol) != (Format::Json, Protocol::Grpc) {
-            return Ok(payload);
+            return Ok((payload, None));
         }
-        let _turn = self.translating.lock().await;
+        let turn = self.translating.lock().await;
         let work = tokio::task::spawn_blocking(move || translate::to_protobuf(&payload));
-        work.await.map_err(|error| error.to_string())?
+        let translated = work.await.map_err(|error| error.to_string())??;
+        let turn = (translated.bytes.len() > LARGE_TRANSLATION).then_some(turn);
+        Ok((translated, turn))
     }
 
     async fn logged(&self, outcome: Outcome) -> Outcome {

@@ -5,6 +5,7 @@
 mod backend;
 mod client;
 mod courier;
+pub(crate) mod fuzzing;
 mod outcome;
 mod queue;
 mod schema;

@@ -129,9 +129,14 @@ fn number(message: &[u8], wanted: u64) -> u64 {
     if let Some((_, Value::Varint(number))) = found { number } else { 0 }
 }
 
+/// Only for debugging, since a backend may repeat the credentials or the attributes that it refuses.
 fn quoted(message: &[u8]) -> String {
     let message: String = String::from_utf8_lossy(message).trim().chars().take(MAX_QUOTED_CHARS).collect();
-    if message.is_empty() { message } else { format!(": {message:?}") }
+    if message.is_empty() || !tracing::enabled!(tracing::Level::DEBUG) {
+        String::new()
+    } else {
+        format!(": {message:?}")
+    }
 }
 
 #[cfg(test)]
@@ -178,7 +183,7 @@ mod tests {
 
     #[test]
     fn a_success_can_still_be_a_loss() {
-        let lost = Outcome::Refused(r#"3 of its items were rejected: "old""#.into());
+        let lost = Outcome::Refused("3 of its items were rejected".into());
         let json = br#"{"partialSuccess":{"rejectedLogRecords":"3","errorMessage":"old"}}"#;
         assert_eq!(Outcome::of_http(&reply(200, &[], json)), lost);
         assert_eq!(

@@ -4,11 +4,9 @@ use foldhash::{HashMap, HashSet};
 use trimtab_graph::{Name, OperationId};
 
 use crate::warnings::{Concern, Counters};
+use crate::{MemoryCap, Settings};
 
-const MAX_SERVICES: usize = 2_000;
-const MAX_OPERATIONS: usize = 10_000;
 const MAX_EXTERNALS: usize = 1_000;
-const MAX_EDGES: usize = 50_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct OperationKey(u32);
@@ -31,6 +29,7 @@ pub(super) struct Route {
 
 pub(super) struct Catalog {
     max_per_service: usize,
+    cap: MemoryCap,
     counters: Counters,
     other: Name,
     unknown: Name,
@@ -42,10 +41,11 @@ pub(super) struct Catalog {
 }
 
 impl Catalog {
-    pub fn new(max_per_service: usize, counters: Counters) -> Self {
+    pub fn new(settings: &Settings, counters: Counters) -> Self {
+        let (max_per_service, cap) = (settings.max_operations, settings.cap);
         let (services, operations, externals, edge_keys, routes) = Default::default();
         let (other, unknown) = ("(other)".into(), "unknown".into());
-        Self { max_per_service, counters, other, unknown, services, operations, externals, edge_keys, routes }
+        Self { max_per_service, cap, counters, other, unknown, services, operations, externals, edge_keys, routes }
     }
 
     pub fn operation(&mut self, service: &Name, name: &Name) -> OperationKey {
@@ -54,9 +54,9 @@ impl Catalog {
             return key;
         }
         let (service, name) = match known {
-            None if self.services.len() >= MAX_SERVICES => (&self.other, &self.other),
+            None if self.services.len() >= self.cap.services() => (&self.other, &self.other),
             Some(names) if names.len() >= self.max_per_service => (service, &self.other),
-            _ if self.operations.len() >= MAX_OPERATIONS => (service, &self.other),
+            _ if self.operations.len() >= self.cap.operations() => (service, &self.other),
             _ => (service, name),
         };
         self.counters.add(Concern::TooManyNames, (*name == self.other).into());
@@ -82,7 +82,7 @@ impl Catalog {
         if let Some(&key) = self.edge_keys.get(&route) {
             return Some(key);
         }
-        if self.routes.len() >= MAX_EDGES {
+        if self.routes.len() >= self.cap.edges() {
             self.counters.add(Concern::TooManyEdges, 1);
             return None;
         }

@@ -41,7 +41,7 @@ pub(crate) struct Ledger {
 impl Ledger {
     pub fn new(settings: &Settings, counters: Counters) -> Self {
         let (total, recent, window, fan) = Default::default();
-        Self { catalog: Catalog::new(settings.max_operations, counters.clone()), counters, total, recent, window, fan }
+        Self { catalog: Catalog::new(settings, counters.clone()), counters, total, recent, window, fan }
     }
 
     pub fn record(&mut self, trace: &Trace<'_>, live: Option<Live>) {

@@ -12,14 +12,14 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::intake::{Accepted, Intake};
 use super::refusal::Refusal;
-use super::server::{Reply, token};
 use crate::otlp::{Format, GRPC_PREFIX_BYTES, Payload, Signal, grpc_frame};
+use crate::serve::{Reply, keyword};
 
 /// What gRPC escapes in a message, beside all that is not ASCII.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 pub(super) fn is_grpc(request: &Request<Incoming>) -> bool {
-    request.version() == Version::HTTP_2 && token(request.headers(), CONTENT_TYPE).starts_with("application/grpc")
+    request.version() == Version::HTTP_2 && keyword(request.headers(), CONTENT_TYPE).starts_with("application/grpc")
 }
 
 pub(super) async fn answer(request: Request<Incoming>, intake: &Arc<Intake>) -> Reply {
@@ -61,7 +61,7 @@ async fn export(head: &Parts, body: &mut Incoming, intake: &Arc<Intake>) -> Resu
         }
         _ => return Err(Refusal::Malformed("the request must hold exactly one gRPC message".into())),
     };
-    if compressed && token(&head.headers, "grpc-encoding") != "gzip" {
+    if compressed && keyword(&head.headers, "grpc-encoding") != "gzip" {
         return Err(Refusal::Compression);
     }
     let bytes = framed.slice(GRPC_PREFIX_BYTES..);

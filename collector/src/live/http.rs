@@ -4,21 +4,21 @@ use std::sync::Arc;
 
 use http_body_util::{BodyExt, Empty, Full};
 use hyper::body::Incoming;
-use hyper::header::{ALLOW, CONTENT_ENCODING, CONTENT_TYPE, EXPECT, HeaderValue, RETRY_AFTER};
+use hyper::header::{ALLOW, CONTENT_ENCODING, CONTENT_TYPE, EXPECT, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
 use hyper::http::request::Parts;
 use hyper::{Method, Request, StatusCode};
 
 use super::cors::Caller;
 use super::intake::{Accepted, Intake};
 use super::refusal::Refusal;
-use super::server::{Reply, token};
 use crate::decode::wire;
 use crate::otlp::{Format, Payload, Signal};
+use crate::serve::{Reply, keyword};
 
 pub(super) async fn answer(request: Request<Incoming>, intake: &Arc<Intake>) -> Reply {
     let (head, mut body) = request.into_parts();
     let caller = Caller::of(&head.headers, &intake.cors_origins);
-    let format = match token(&head.headers, CONTENT_TYPE).as_str() {
+    let format = match keyword(&head.headers, CONTENT_TYPE).as_str() {
         "application/x-protobuf" | "application/protobuf" => Some(Format::Protobuf),
         "application/json" => Some(Format::Json),
         _ => None,
@@ -58,7 +58,7 @@ async fn export(
         _ => return Err(Refusal::NotPost),
     }
     let format = format.ok_or(Refusal::MediaType)?;
-    let gzip = match token(&head.headers, CONTENT_ENCODING).as_str() {
+    let gzip = match keyword(&head.headers, CONTENT_ENCODING).as_str() {
         "" | "identity" => false,
         "gzip" | "x-gzip" => true,
         _ => return Err(Refusal::Compression),
@@ -89,6 +89,7 @@ fn refused(refusal: &Refusal, format: Format) -> Reply {
     match refusal {
         Refusal::NotPost => reply.headers_mut().insert(ALLOW, HeaderValue::from_static("POST")),
         Refusal::Unavailable => reply.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1")),
+        Refusal::Unauthorized => reply.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
         _ => None,
     };
     reply

@@ -1,5 +1,6 @@
 //! What both protocols do with a request: read it within bounds, decode it, queue its spans, and pass it on.
 
+use std::io::Read;
 use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -8,37 +9,41 @@ use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use hyper::http::request::Parts;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::Semaphore;
 
 use super::Options;
+use super::pool::{Held, Pool};
 use super::refusal::Refusal;
 use crate::Settings;
 use crate::decode::{Interner, json, protobuf, wire};
 use crate::forward::Outbox;
 use crate::otlp::{Format, Payload, Signal};
+use crate::serve::Access;
 use crate::span::Batch;
 use crate::warnings::{Concern, Counters};
 
 /// An SDK's batch processor gives up on an export after this long.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_DECODERS: usize = 8;
-/// All bodies in memory together may take twice the largest request, or this much.
-const MIN_BODY_BUDGET: usize = 32 << 20;
+/// What a request takes before its first byte: its headers and its task.
+const REQUEST_BYTES: usize = 24 << 10;
+const INFLATE_STEP: usize = 128 << 10;
+/// Tiny spans, each with a new name, take this many times their size once decoded.
+const MOST_GROWTH: usize = 10;
 
 pub(super) struct Intake {
     pub cors_origins: Vec<String>,
+    access: Access,
     max_request_bytes: usize,
+    max_batch_bytes: usize,
     settings: Arc<Settings>,
     counters: Counters,
-    batches: SyncSender<Batch>,
+    batches: SyncSender<(Batch, Held)>,
     outbox: Option<Outbox>,
-    body_budget: Arc<Semaphore>,
+    pool: Pool,
     decoders: Arc<Semaphore>,
     interners: Mutex<Vec<Interner>>,
 }
-
-/// A body's share of the budget.
-pub(super) struct Held(Option<OwnedSemaphorePermit>);
 
 /// A request that was taken, but for `rejected` spans.
 pub(super) struct Accepted {
@@ -69,17 +74,25 @@ impl Accepted {
 }
 
 impl Intake {
-    pub fn new(options: Options, counters: Counters, batches: SyncSender<Batch>, outbox: Option<Outbox>) -> Self {
+    pub fn new(
+        options: Options,
+        counters: Counters,
+        batches: SyncSender<(Batch, Held)>,
+        outbox: Option<Outbox>,
+    ) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let budget = options.max_request_bytes.saturating_mul(2).clamp(MIN_BODY_BUDGET, Semaphore::MAX_PERMITS);
+        let largest = options.max_request_bytes.max(options.settings.cap.request_bytes());
         Self {
             cors_origins: options.cors_origins,
+            access: options.access,
             max_request_bytes: options.max_request_bytes,
+            max_batch_bytes: largest / 2,
             settings: Arc::new(options.settings),
             counters,
             batches,
             outbox,
-            body_budget: Arc::new(Semaphore::new(budget)),
+            // The largest request fits when it is alone: compressed, inflated and decoded.
+            pool: Pool::new(largest.saturating_mul(3)),
             decoders: Arc::new(Semaphore::new(cores.min(MAX_DECODERS))),
             interners: Mutex::default(),
         }
@@ -87,6 +100,9 @@ impl Intake {
 
     /// Reads a body that holds a request and `framing` more bytes.
     pub async fn read(&self, head: &Parts, body: &mut Incoming, framing: usize) -> Result<(Bytes, Held), Refusal> {
+        if !self.access.admits(&head.headers) {
+            return Err(Refusal::Unauthorized);
+        }
         if self.outbox.as_ref().is_some_and(|outbox| outbox.is_own(&head.headers)) {
             return Err(Refusal::Loop);
         }
@@ -96,17 +112,13 @@ impl Intake {
         }
         let reading = async {
             // Memory is taken as bytes arrive, not as they are announced.
-            let (mut bytes, mut held) = (Vec::new(), Held(None));
+            let (mut bytes, mut held) = (Vec::new(), self.pool.take(REQUEST_BYTES)?);
             while let Some(frame) = body.frame().await {
                 let Ok(data) = frame.map_err(|_| Refusal::Incomplete)?.into_data() else { continue };
                 if bytes.len() + data.len() > limit {
                     return Err(Refusal::TooLarge(self.max_request_bytes));
                 }
-                let share = Arc::clone(&self.body_budget).try_acquire_many_owned(data.len() as u32);
-                match (&mut held.0, share.map_err(|_| Refusal::Unavailable)?) {
-                    (Some(held), share) => held.merge(share),
-                    (none, share) => *none = Some(share),
-                }
+                held.grow(data.len())?;
                 bytes.extend_from_slice(&data);
             }
             bytes.shrink_to_fit();
@@ -126,15 +138,18 @@ impl Intake {
     }
 
     fn digest(&self, payload: Payload) -> Result<Accepted, Refusal> {
-        let plain = (payload.inflated(self.max_request_bytes))
-            .map_err(|error| Refusal::Malformed(format!("the request is not valid gzip: {error}")))?
-            .ok_or(Refusal::TooLarge(self.max_request_bytes))?;
+        let mut held = self.pool.take(0)?;
+        let plain = self.inflate(&payload, &mut held)?;
         let mut rejected = 0;
         if payload.signal == Signal::Traces {
+            // The JSON parser copies a string that has escapes.
+            let copies = if payload.format == Format::Json { plain.len() } else { 0 };
+            held.grow(copies + plain.len().saturating_mul(MOST_GROWTH).min(self.max_batch_bytes))?;
             let batch = self.decode(&plain, payload.format)?;
             drop(plain);
+            held.shrink_to(batch.bytes);
             rejected = batch.invalid;
-            self.batches.send(batch).map_err(|_| Refusal::Unavailable)?;
+            self.batches.send((batch, held)).map_err(|_| Refusal::Unavailable)?;
         }
         if let Some(outbox) = &self.outbox {
             outbox.post(payload);
@@ -142,15 +157,32 @@ impl Intake {
         Ok(Accepted { rejected })
     }
 
+    fn inflate(&self, payload: &Payload, held: &mut Held) -> Result<Bytes, Refusal> {
+        if !payload.gzip || payload.bytes.is_empty() {
+            return Ok(payload.bytes.clone());
+        }
+        let (mut decoder, mut plain) = (flate2::bufread::MultiGzDecoder::new(&payload.bytes[..]), Vec::new());
+        while plain.len() <= self.max_request_bytes {
+            held.grow(INFLATE_STEP)?;
+            match decoder.by_ref().take(INFLATE_STEP as u64).read_to_end(&mut plain) {
+                Ok(read) if read < INFLATE_STEP && plain.len() <= self.max_request_bytes => return Ok(plain.into()),
+                Ok(_) => {}
+                Err(error) => return Err(Refusal::Malformed(format!("the request is not valid gzip: {error}"))),
+            }
+        }
+        Err(Refusal::TooLarge(self.max_request_bytes))
+    }
+
     fn decode(&self, plain: &[u8], format: Format) -> Result<Batch, Refusal> {
         let idle = self.interners().pop();
-        let mut interner = idle.unwrap_or_else(|| Interner::new(Arc::clone(&self.settings)));
+        let mut interner = idle.unwrap_or_else(|| Interner::bounded(Arc::clone(&self.settings), self.max_batch_bytes));
         let batch = match format {
             Format::Protobuf => protobuf::decode(plain, &mut interner).map_err(|e| format!("not OTLP protobuf: {e}")),
             Format::Json => json::decode(plain, &mut interner).map_err(|e| format!("not OTLP JSON: {e}")),
         };
         self.interners().push(interner);
-        batch.map_err(|cause| Refusal::Malformed(format!("the request is {cause}")))
+        let batch = batch.map_err(|cause| Refusal::Malformed(format!("the request is {cause}")))?;
+        if batch.bytes > self.max_batch_bytes { Err(Refusal::TooManySpans(batch.spans.len())) } else { Ok(batch) }
     }
 
     fn interners(&self) -> MutexGuard<'_, Vec<Interner>> {
@@ -160,19 +192,17 @@ impl Intake {
     /// Counts a refusal, and lets the client finish sending: many would see only a broken pipe, and try again.
     pub async fn refuse(&self, refusal: &Refusal, body: Option<Incoming>) {
         const DRAIN: Duration = Duration::from_secs(2);
-        match refusal {
-            Refusal::Unavailable => self.counters.add(Concern::Overloaded, 1),
+        let so_far = match refusal {
             // Browsers and scanners, which bring no spans.
-            Refusal::NoSuchPath | Refusal::NoSuchMethod | Refusal::NotPost => {}
-            _ => {
-                self.counters.add(Concern::BadRequests, 1);
-                let so_far = self.counters.get(Concern::BadRequests);
-                if so_far.is_power_of_two() {
-                    tracing::warn!(so_far, "refused an export request: {refusal}");
-                }
-            }
+            Refusal::NoSuchPath | Refusal::NoSuchMethod | Refusal::NotPost => None,
+            Refusal::Unavailable => self.counters.note(Concern::Overloaded),
+            Refusal::Unauthorized => self.counters.note(Concern::Unauthorized),
+            _ => self.counters.note(Concern::BadRequests),
+        };
+        if let Some(so_far) = so_far {
+            tracing::warn!(so_far, "refused an export request: {refusal}");
         }
-        if let Some(mut body) = body {
+        if let (Some(mut body), Ok(_held)) = (body, self.pool.take(REQUEST_BYTES)) {
             tokio::time::timeout(DRAIN, async { while let Some(Ok(_)) = body.frame().await {} }).await.ok();
         }
     }

@@ -7,8 +7,8 @@ mod cors;
 mod grpc;
 mod http;
 mod intake;
+mod pool;
 mod refusal;
-mod server;
 mod settler;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -24,6 +24,7 @@ use self::intake::Intake;
 use crate::Settings;
 use crate::forward::{Backend, Forwarder};
 use crate::ledger::Ledger;
+use crate::serve::{Access, Handler, Server};
 use crate::warnings::Counters;
 
 /// How long requests that are under way get to finish at shutdown.
@@ -38,12 +39,9 @@ pub struct Options {
     pub cors_origins: Vec<String>,
     /// Where every request that is accepted goes on to.
     pub forward: Option<Backend>,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self { settings: Settings::default(), max_request_bytes: 64 << 20, cors_origins: Vec::new(), forward: None }
-    }
+    pub access: Access,
+    /// On each port.
+    pub max_connections: usize,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -70,12 +68,14 @@ impl Receivers {
         let batches =
             settler::spawn(&options.settings, counters.clone(), reader.clone()).map_err(StartError::Thread)?;
         let (forwarder, outbox) = options.forward.take().map(|to| Forwarder::start(to, counters.clone())).unzip();
-        let intake = Arc::new(Intake::new(options, counters, batches, outbox));
+        let (access, max_connections) = (options.access.clone(), options.max_connections);
+        let handler = handler(Arc::new(Intake::new(options, counters.clone(), batches, outbox)));
+        let server = Server::new(handler, access, max_connections).counting_in(counters);
 
         let (stop, stopped) = watch::channel(());
         let mut servers = JoinSet::new();
         for listener in [grpc, http] {
-            let (vital, serving) = (Vital(reader.clone()), server::serve(listener, intake.clone(), stopped.clone()));
+            let (vital, serving) = (Vital(reader.clone()), server.clone().serve(listener, stopped.clone()));
             servers.spawn(async move {
                 let _vital = vital;
                 serving.await;
@@ -96,6 +96,19 @@ impl Receivers {
             forwarder.shutdown().await;
         }
     }
+}
+
+fn handler(intake: Arc<Intake>) -> Handler {
+    Arc::new(move |request| {
+        let intake = Arc::clone(&intake);
+        Box::pin(async move {
+            if grpc::is_grpc(&request) {
+                grpc::answer(request, &intake).await
+            } else {
+                http::answer(request, &intake).await
+            }
+        })
+    })
 }
 
 impl std::ops::Deref for Receivers {

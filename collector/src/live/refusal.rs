@@ -8,6 +8,10 @@ pub(super) enum Refusal {
     Malformed(String),
     #[error("the request is larger than {0} bytes; send smaller batches, or raise trimtab's --max-request")]
     TooLarge(usize),
+    #[error("the request has more spans than fit in memory at once, which is about {0}; send smaller batches")]
+    TooManySpans(usize),
+    #[error("send the header `Authorization: Bearer TOKEN`, with the token of trimtab's --token-file")]
+    Unauthorized,
     #[error("there is nothing at this path; OTLP/HTTP goes to /v1/traces, /v1/metrics or /v1/logs")]
     NoSuchPath,
     #[error("there is no such method; only Export of OTLP's TraceService, MetricsService and LogsService")]
@@ -32,7 +36,8 @@ impl Refusal {
     pub fn http_status(&self) -> StatusCode {
         match self {
             Self::Malformed(_) => StatusCode::BAD_REQUEST,
-            Self::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::TooLarge(_) | Self::TooManySpans(_) => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::Unauthorized => StatusCode::UNAUTHORIZED,
             Self::NoSuchPath | Self::NoSuchMethod => StatusCode::NOT_FOUND,
             Self::NotPost => StatusCode::METHOD_NOT_ALLOWED,
             Self::MediaType | Self::Compression => StatusCode::UNSUPPORTED_MEDIA_TYPE,
@@ -51,9 +56,11 @@ impl Refusal {
         const FAILED_PRECONDITION: u16 = 9;
         const UNIMPLEMENTED: u16 = 12;
         const UNAVAILABLE: u16 = 14;
+        const UNAUTHENTICATED: u16 = 16;
         match self {
             Self::Malformed(_) => INVALID_ARGUMENT,
-            Self::TooLarge(_) => RESOURCE_EXHAUSTED,
+            Self::TooLarge(_) | Self::TooManySpans(_) => RESOURCE_EXHAUSTED,
+            Self::Unauthorized => UNAUTHENTICATED,
             Self::NoSuchPath | Self::NoSuchMethod | Self::NotPost | Self::MediaType | Self::Compression => {
                 UNIMPLEMENTED
             }

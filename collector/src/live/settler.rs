@@ -3,6 +3,7 @@
 use std::sync::mpsc::{self, RecvTimeoutError, SyncSender};
 use std::time::{Duration, Instant};
 
+use super::pool::Held;
 use super::{Reader, Vital};
 use crate::Settings;
 use crate::assembler::Assembler;
@@ -17,7 +18,11 @@ const QUEUED_BATCHES: usize = 16;
 const REMEMBERED_TRACES: usize = 114_000;
 
 /// The thread ends when the last sender is dropped.
-pub(super) fn spawn(settings: &Settings, counters: Counters, reader: Reader) -> std::io::Result<SyncSender<Batch>> {
+pub(super) fn spawn(
+    settings: &Settings,
+    counters: Counters,
+    reader: Reader,
+) -> std::io::Result<SyncSender<(Batch, Held)>> {
     let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
     let mut assembler = Assembler::new(settings, counters.clone(), REMEMBERED_TRACES);
     std::thread::Builder::new().name("settler".into()).spawn(move || {
@@ -29,7 +34,7 @@ pub(super) fn spawn(settings: &Settings, counters: Counters, reader: Reader) -> 
             let before = std::mem::replace(&mut woken, Instant::now());
             now += woken.duration_since(before).min(4 * POLL);
             match received {
-                Ok(batch) => {
+                Ok((batch, _held)) => {
                     assembler.add(now, batch);
                     assembler.shed(now);
                 }

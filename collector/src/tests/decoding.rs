@@ -119,6 +119,7 @@ fn interner() -> Interner {
 /// Without the accounts of memory, which depend on what the interner has seen.
 fn content(mut batch: Batch) -> Batch {
     batch.spans.iter_mut().for_each(|arrival| arrival.name_bytes = 0);
+    batch.bytes = 0;
     batch
 }
 

@@ -23,7 +23,7 @@ impl Custody {
     /// Takes a container over, from a sidecar that died if `left` is its entry in the journal.
     ///
     /// Nothing records each write. So whatever that sidecar could have written counts as its own, and a squeezed
-    /// limit is never taken for the user's.
+    /// limit is never taken for the user's. Its last write may still be on its way, so the limit is in doubt.
     pub fn take(stored: Limit, left: Option<&Entry>) -> Self {
         let original = left.and_then(|entry| {
             let original = entry.original.with_period_of(stored);
@@ -31,7 +31,8 @@ impl Custody {
             let could_be_ours = stored.with_period_of(entry.original).cores().is_some_and(is_within);
             (stored.has_form_of(original) && could_be_ours).then_some(original)
         });
-        Self { original: original.unwrap_or(stored), expected: stored, doubts: Vec::new(), is_in_doubt: false }
+        let doubts = Vec::new();
+        Self { original: original.unwrap_or(stored), expected: stored, doubts, is_in_doubt: left.is_some() }
     }
 
     /// Compares what the engine stores with what it should. True if a person has changed it.

@@ -68,7 +68,7 @@ fn has_gpu(host: &HostConfig) -> bool {
 }
 
 /// The size of a set such as `0-2,5`.
-fn count_cpus(set: &str) -> Option<u32> {
+pub(crate) fn count_cpus(set: &str) -> Option<u32> {
     set.split(',').try_fold(0_u32, |count, range| {
         let (first, last) = range.split_once('-').unwrap_or((range, range));
         let more = last.trim().parse::<u32>().ok()?.checked_sub(first.trim().parse().ok()?)?;
@@ -77,7 +77,7 @@ fn count_cpus(set: &str) -> Option<u32> {
 }
 
 /// The `service.name` that an SDK would take from these variables.
-fn service_in(environment: &[String]) -> Option<&str> {
+pub(crate) fn service_in(environment: &[String]) -> Option<&str> {
     let variable = |prefix: &str| environment.iter().rev().find_map(|each| each.strip_prefix(prefix));
     let attribute = || {
         let mut pairs = variable("OTEL_RESOURCE_ATTRIBUTES=")?.split(',').filter_map(|pair| pair.split_once('='));

@@ -1,10 +1,9 @@
 //! The original limits, on disk. The engine keeps a changed limit for good, so this is their only copy.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::{fs, io};
 
 use serde::{Deserialize, Serialize};
 use trimtab_graph::Name;
@@ -12,6 +11,7 @@ use trimtab_law::Cores;
 
 use crate::limit::Limit;
 use crate::project::Project;
+use crate::store::{self, Unfit};
 
 const VERSION: u64 = 1;
 const PREFIX: &str = "journal-";
@@ -46,9 +46,8 @@ pub(crate) struct Entry {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
-    version: u64,
-    containers: BTreeMap<String, Entry>,
+pub(crate) struct Stored {
+    pub containers: BTreeMap<String, Entry>,
 }
 
 /// One project's journal.
@@ -62,10 +61,11 @@ pub struct Journal {
 impl Journal {
     pub fn open(folder: &Path, project: &Project) -> Result<Self, JournalError> {
         let path = Self::path(folder, project);
-        let entries = match fs::read(&path) {
-            Ok(bytes) => parse(&bytes, &path)?,
-            Err(cause) if cause.kind() == ErrorKind::NotFound => BTreeMap::new(),
-            Err(cause) => return Err(JournalError::Unreadable { path, cause }),
+        let entries = match store::read::<Stored>(&path, VERSION) {
+            Ok(stored) => stored.map(|stored| stored.containers).unwrap_or_default(),
+            Err(Unfit::Unreadable(cause)) => return Err(JournalError::Unreadable { path, cause }),
+            Err(Unfit::Damaged(cause)) => return Err(JournalError::Damaged { path, cause }),
+            Err(Unfit::Newer(version)) => return Err(JournalError::Newer { path, version }),
         };
         Ok(Self { path, entries: Mutex::new(entries), writing: Mutex::new(()) })
     }
@@ -101,37 +101,15 @@ impl Journal {
     /// Sets or removes an entry, and blocks until that is on the disk.
     pub(crate) fn set(&self, id: &str, entry: Option<Entry>) -> Result<(), JournalError> {
         let _turn = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut stored = Stored { version: VERSION, containers: self.entries().clone() };
+        let mut stored = Stored { containers: self.entries().clone() };
         match entry {
             Some(entry) => stored.containers.insert(id.into(), entry),
             None => stored.containers.remove(id),
         };
-        self.replace(&stored).map_err(|cause| JournalError::Unwritable { path: self.path.clone(), cause })?;
+        store::replace(&self.path, VERSION, &stored)
+            .map_err(|cause| JournalError::Unwritable { path: self.path.clone(), cause })?;
         *self.entries() = stored.containers;
         Ok(())
-    }
-
-    /// A crash at any point leaves the old file or the new one.
-    fn replace(&self, stored: &Stored) -> io::Result<()> {
-        let draft = self.path.with_extension("draft");
-        let mut file = File::create(&draft)?;
-        file.write_all(&serde_json::to_vec_pretty(stored)?)?;
-        file.sync_all()?;
-        fs::rename(&draft, &self.path)?;
-        File::open(self.path.parent().unwrap_or(Path::new(".")))?.sync_all()
-    }
-}
-
-fn parse(bytes: &[u8], path: &Path) -> Result<BTreeMap<String, Entry>, JournalError> {
-    #[derive(Deserialize)]
-    struct Header {
-        version: u64,
-    }
-
-    let damaged = |cause| JournalError::Damaged { path: path.into(), cause };
-    match serde_json::from_slice(bytes).map_err(damaged)? {
-        Header { version } if version > VERSION => Err(JournalError::Newer { path: path.into(), version }),
-        _ => Ok(serde_json::from_slice::<Stored>(bytes).map_err(damaged)?.containers),
     }
 }
 
@@ -175,11 +153,11 @@ mod tests {
     #[test]
     fn a_journal_that_cannot_be_trusted_is_refused() {
         for cut in 0..VERSION_1.len() {
-            let outcome = parse(&VERSION_1.as_bytes()[..cut], Path::new("j"));
-            assert!(matches!(outcome, Err(JournalError::Damaged { .. })), "cut at {cut}");
+            let outcome = store::parse::<Stored>(&VERSION_1.as_bytes()[..cut], VERSION);
+            assert!(matches!(outcome, Err(Unfit::Damaged(_))), "cut at {cut}");
         }
-        let newer = parse(br#"{"version": 2, "containers": []}"#, Path::new("j"));
-        assert!(matches!(newer, Err(JournalError::Newer { version: 2, .. })));
+        let newer = store::parse::<Stored>(br#"{"version": 2, "containers": []}"#, VERSION);
+        assert!(matches!(newer, Err(Unfit::Newer(2))));
     }
 
     #[test]

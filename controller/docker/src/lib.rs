@@ -7,20 +7,25 @@ mod claim;
 mod custody;
 mod engine;
 mod fleet;
+#[doc(hidden)]
+pub mod fuzzing;
 mod inspection;
 mod journal;
 mod keeper;
 mod labels;
+mod learnt_file;
 mod limit;
 mod member;
 mod presence;
 mod project;
 mod roll_call;
 mod sensor;
+mod store;
 
 pub use claim::{Claim, ClaimError};
 pub use engine::{Engine, EngineError};
 pub use fleet::{Fleet, Site, Unrestored};
 pub use journal::{Journal, JournalError};
+pub use learnt_file::LearntFile;
 pub use member::{Managed, Standing};
 pub use project::{Project, own_container};

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use tokio::sync::Notify;
 use trimtab_graph::Name;
-use trimtab_law::{ContainerSpec, Cores, Counters, Identity, Objective};
+use trimtab_law::{ContainerSpec, Cores, Counters, Objective};
 
 use crate::sensor::Sensor;
 
@@ -40,18 +40,13 @@ impl Standing {
     pub fn objectives<'a>(standings: impl IntoIterator<Item = &'a Self>) -> BTreeMap<Name, Objective> {
         let labelled = |standing: &Self| match standing {
             Self::Unmanaged { objective, .. } => objective.clone(),
-            Self::Managed(managed) => Some((service_of(&managed.spec.identity), managed.spec.objective?)),
+            Self::Managed(managed) => Some((managed.spec.identity.service().clone(), managed.spec.objective?)),
             Self::Unknown | Self::Absent => None,
         };
         let mut objectives: Vec<_> = standings.into_iter().filter_map(labelled).collect();
         objectives.sort_by_key(|(_, objective)| Reverse(objective.limit));
         objectives.into_iter().collect()
     }
-}
-
-/// The service that a container runs, as far as can be told without its spans.
-pub(crate) fn service_of(identity: &Identity) -> Name {
-    identity.labelled.as_ref().unwrap_or(&identity.presumed).clone()
 }
 
 #[derive(Clone)]

@@ -8,7 +8,7 @@ use crate::fleet::Site;
 use crate::inspection::Inspection;
 use crate::labels::Labels;
 use crate::limit::Limit;
-use crate::member::{Managed, Standing, service_of};
+use crate::member::{Managed, Standing};
 use crate::sensor::Sensor;
 
 #[derive(Default)]
@@ -86,6 +86,6 @@ fn admit(site: &Site, seen: &Inspection) -> Result<Labels, Standing> {
     } else {
         return Ok(labels);
     };
-    let service = service_of(&seen.identity(&labels));
+    let service = seen.identity(&labels).service().clone();
     Err(unmanaged(why.into(), labels.objective.map(|objective| (service, objective))))
 }

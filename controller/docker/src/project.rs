@@ -47,7 +47,7 @@ pub async fn own_container(engine: &Engine) -> Option<(String, Option<Project>)>
 }
 
 /// The engine mounts `/etc/hostname` from a folder named after the container, whatever its host name is.
-fn id_in_mounts(mountinfo: &str) -> Option<&str> {
+pub(crate) fn id_in_mounts(mountinfo: &str) -> Option<&str> {
     mountinfo.lines().find_map(|line| {
         let mut fields = line.split(' ').skip(3);
         let (source, target) = (fields.next()?, fields.next()?);

@@ -4,6 +4,7 @@ use trimtab_sim::plot::{Chart, Panel};
 use trimtab_sim::{Function, Outcome, Point};
 
 use super::Comparison;
+use crate::output::inert;
 
 pub fn csv(comparisons: &[Comparison]) -> String {
     let mut csv = String::from("scenario,policy,function,second,requests,response_ms,quota_cpus,usage_cpus\n");
@@ -21,8 +22,10 @@ pub fn csv(comparisons: &[Comparison]) -> String {
     csv
 }
 
+/// A name may have come from a span, and a spreadsheet must not run it as a formula.
 fn field(text: &str) -> String {
-    if text.contains([',', '"', '\n', '\r']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text.to_owned() }
+    let text = if text.starts_with(['=', '+', '-', '@']) { format!("'{}", inert(text)) } else { inert(text) };
+    if text.contains([',', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }
 
 /// The load and the cores of the whole application, and the response time at its first entry point.
@@ -64,4 +67,12 @@ fn total(outcome: &Outcome, value: fn(&Point) -> f64) -> Vec<Option<f64>> {
     let seconds = outcome.functions.first().map_or(0, |function| function.series.len());
     let at = |second: usize| Some(outcome.functions.iter().map(|function| value(&function.series[second])).sum());
     (0..seconds).map(at).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_name_stays_text_in_a_spreadsheet() {
+        assert_eq!(super::field("=SUM(1,\"2\")\n"), r#""'=SUM(1,""2"")\n""#);
+    }
 }

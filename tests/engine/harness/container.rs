@@ -57,7 +57,11 @@ impl Container {
     }
 
     pub fn cgroup(&self) -> Cgroup {
-        Cgroup::of_process(self.docker(&["inspect", "--format", "{{.State.Pid}}"]).parse().unwrap()).unwrap()
+        Cgroup::of_process(self.pid() as u32).unwrap()
+    }
+
+    pub fn pid(&self) -> u64 {
+        self.docker(&["inspect", "--format", "{{.State.Pid}}"]).parse().unwrap()
     }
 
     /// The kernel's quota in cores, if there is one.

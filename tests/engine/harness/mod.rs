@@ -1,8 +1,14 @@
 //! What the tests share. A test takes a turn, brings up a [`Stack`], and checks what the kernel shows.
 
 mod container;
+pub mod flood;
+mod native;
 mod process;
+pub mod proxy;
 mod shop;
+#[allow(dead_code, reason = "the tests of traces use the rest")]
+#[path = "../../traces/harness/spans.rs"]
+pub mod spans;
 mod stack;
 
 use std::fmt::Debug;
@@ -15,9 +21,10 @@ use ::shop::http::Client;
 use hyper::Method;
 
 pub use self::container::{Container, Updates};
+pub use self::native::{Bench, Native};
 pub use self::process::{Finished, Run};
 pub use self::shop::{Shop, keep_busy};
-pub use self::stack::{Stack, overlay};
+pub use self::stack::{Stack, overlay, overlay_through, shop_image};
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 /// Far longer than anything awaited should take: only a failing test waits this long.
@@ -49,6 +56,12 @@ pub fn eventually<T: Debug>(what: &str, mut look: impl FnMut() -> T, wanted: imp
     }
 }
 
+/// A figure of `/proc/PID/status`, such as `VmRSS`.
+pub fn mebibytes(pid: u64, field: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    status.split_once(field).unwrap().1.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
+}
+
 /// The report of `trimtab budgets` on a configuration file.
 pub fn budgets(config: &Path) -> serde_json::Value {
     let mut command = Command::new(env!("CARGO_BIN_EXE_trimtab"));
@@ -60,6 +73,6 @@ fn block_on<T>(future: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(future)
 }
 
-fn request(method: Method, port: u16, path: &str) -> anyhow::Result<Vec<u8>> {
+pub fn request(method: Method, port: u16, path: &str) -> anyhow::Result<Vec<u8>> {
     block_on(async { Ok(tokio::time::timeout(PATIENCE, Client::default().local(method, port, path)).await??.into()) })
 }

@@ -23,8 +23,12 @@ impl Shop {
 
     /// Starts the shop and the overlay as they are committed, with one more Compose file over them.
     pub fn up(extra: &str) -> Self {
+        Self::under(&overlay(), extra)
+    }
+
+    pub fn under(overlay: &str, extra: &str) -> Self {
         let shop = fs::read_to_string(format!("{ROOT}/examples/shop/compose.yaml")).unwrap();
-        let stack = Stack::up(&[&shop, &overlay(), extra]);
+        let stack = Stack::up(&[&shop, overlay, extra]);
         stack.await_sidecar();
         // Python starts last. Probing it through the frontend would put failed calls into the graph.
         let python = stack.container("recommendations");

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -27,9 +27,21 @@ static IMAGES: LazyLock<()> = LazyLock::new(|| {
     build.arg(TAG).run_within(Duration::from_secs(30 * 60)).success();
 });
 
+pub fn shop_image() -> String {
+    LazyLock::force(&IMAGES);
+    format!("trimtab-shop:{TAG}")
+}
+
 /// The overlay that users copy.
 pub fn overlay() -> String {
     fs::read_to_string(format!("{ROOT}/compose/compose.trimtab.yaml")).unwrap()
+}
+
+/// The overlay, with this socket in place of the engine's.
+pub fn overlay_through(socket: &Path) -> String {
+    let (overlay, usual) = (overlay(), "${TRIMTAB_DOCKER_SOCKET:-/var/run/docker.sock}");
+    assert!(overlay.contains(usual));
+    overlay.replace(usual, socket.to_str().unwrap())
 }
 
 pub struct Stack {
@@ -57,7 +69,7 @@ impl Stack {
             let environment = if name == "trimtab" {
                 json!({"TRIMTAB_GRACE": "1s"})
             } else {
-                default("image", json!(format!("trimtab-shop:{TAG}")));
+                default("image", json!(shop_image()));
                 default("pull_policy", json!("never"));
                 default("dns", json!(["127.0.0.1"]));
                 default("command", json!(["pricing"]));

@@ -61,7 +61,7 @@ pub struct Sidecar {
     /// These are URLs.
     pub grpc: String,
     pub http: String,
-    api: String,
+    pub api: String,
 }
 
 impl Sidecar {

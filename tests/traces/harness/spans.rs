@@ -1,5 +1,7 @@
 //! Small traces, written once and encoded in each format.
 
+use std::time::SystemTime;
+
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use opentelemetry_proto::tonic::common::v1::{AnyValue, KeyValue, any_value};
 use opentelemetry_proto::tonic::resource::v1::Resource;
@@ -52,6 +54,14 @@ pub fn shop(trace: u128) -> Vec<Span> {
 impl Span {
     pub fn with(mut self, key: &'static str, value: &'static str) -> Self {
         self.attributes.push((key, value));
+        self
+    }
+
+    /// Moves it from the fixed start of all traces to this one.
+    #[allow(dead_code, reason = "the tests on the engine use it")]
+    pub fn since(mut self, start: SystemTime) -> Self {
+        let start = start.duration_since(SystemTime::UNIX_EPOCH).unwrap().as_micros() as u64;
+        self.micros = self.micros.map(|time| time - EPOCH_MS * 1000 + start);
         self
     }
 

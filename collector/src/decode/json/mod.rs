@@ -27,6 +27,10 @@ const BATCH_SPANS: usize = 4096;
 pub(crate) fn decode(body: &[u8], interner: &mut Interner) -> serde_json::Result<Batch> {
     let mut out = Output::new(interner);
     let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    // The parser's own error would quote it, and errors are logged.
+    if body.trim_ascii_start().starts_with(b"\"") {
+        return Err(serde::de::Error::custom("it is text, and not an object"));
+    }
     if !body.is_empty() {
         let mut json = serde_json::Deserializer::from_slice(body);
         json.deserialize_map(Objects::strict(&mut Request(&mut out)))?;

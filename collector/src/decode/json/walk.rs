@@ -6,6 +6,8 @@ use serde::de::{self, DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqA
 
 /// Longer than any key that is read.
 const MAX_KEY_BYTES: usize = 64;
+/// Values are copied, and only the start of one ever counts.
+const MAX_TEXT_BYTES: usize = 16 << 10;
 
 /// What is wrong with an object as a whole, if anything.
 pub(super) type Verdict = Result<(), &'static str>;
@@ -43,7 +45,7 @@ pub(super) fn text<'de, A: MapAccess<'de>>(map: &mut A, out: &mut Vec<u8>) -> Re
     scalar(map, |value| {
         if !value.is_empty() {
             out.clear();
-            out.extend_from_slice(value);
+            out.extend_from_slice(&value[..value.len().min(MAX_TEXT_BYTES)]);
         }
     })
 }

@@ -32,24 +32,26 @@ impl Cgroup {
     }
 
     pub fn read(&self) -> Option<Counters> {
-        let (Self::V1 { stat, .. } | Self::V2 { stat }) = self;
-        let mut buffer = [0; 1024];
-        let stat = text(stat, &mut buffer)?;
-        let field = |name: &str| stat.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
-        // Version 2 leaves these out until the container first has a limit.
-        let count = |name: &str| field(name).unwrap_or(0);
-        let (used, throttled) = match self {
-            Self::V1 { usage, .. } => (
-                Duration::from_nanos(text(usage, &mut [0; 32])?.trim().parse().ok()?),
-                Duration::from_nanos(field("throttled_time")?),
-            ),
-            Self::V2 { .. } => {
-                (Duration::from_micros(field("usage_usec")?), Duration::from_micros(count("throttled_usec")))
-            }
-        };
-        let (periods, throttled_periods) = (count("nr_periods"), count("nr_throttled"));
-        Some(Counters { used, periods, throttled_periods, throttled, ..Counters::default() })
+        match self {
+            Self::V1 { stat, usage } => parse(text(stat, &mut [0; 1024])?, Some(text(usage, &mut [0; 32])?)),
+            Self::V2 { stat } => parse(text(stat, &mut [0; 1024])?, None),
+        }
     }
+}
+
+/// Only version 1 has its usage in a file of its own.
+pub(crate) fn parse(stat: &str, usage: Option<&str>) -> Option<Counters> {
+    let field = |name: &str| stat.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
+    // Version 2 leaves these out until the container first has a limit.
+    let count = |name: &str| field(name).unwrap_or(0);
+    let (used, throttled) = match usage {
+        Some(usage) => {
+            (Duration::from_nanos(usage.trim().parse().ok()?), Duration::from_nanos(field("throttled_time")?))
+        }
+        None => (Duration::from_micros(field("usage_usec")?), Duration::from_micros(count("throttled_usec"))),
+    };
+    let (periods, throttled_periods) = (count("nr_periods"), count("nr_throttled"));
+    Some(Counters { used, periods, throttled_periods, throttled, ..Counters::default() })
 }
 
 fn text<'a>(file: &File, buffer: &'a mut [u8]) -> Option<&'a str> {

@@ -1,6 +1,6 @@
 //! A container's CPU counters: from its cgroup, or else from the engine's statistics.
 
-mod cgroup;
+pub(crate) mod cgroup;
 mod stats;
 
 use std::path::PathBuf;

@@ -1,0 +1,85 @@
+//! Logs, which go to standard error.
+
+use std::io::{self, IsTerminal, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::mpsc::{self, SyncSender};
+use std::time::{Duration, Instant};
+
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
+use tracing_subscriber::prelude::*;
+
+const QUEUED_LINES: usize = 4096;
+const LAST_LINES: Duration = Duration::from_secs(2);
+
+/// Dropping it gives queued lines a moment to get out.
+pub struct Logs(Arc<Counts>);
+
+#[derive(Default)]
+struct Counts {
+    waiting: AtomicUsize,
+    lost: AtomicUsize,
+}
+
+impl Logs {
+    /// A log driver that stalls makes writes block. With `never_block`, it costs lines, and holds up no quota.
+    pub fn start(level: tracing::Level, never_block: bool) -> Self {
+        let counts = Arc::new(Counts::default());
+        let queue = never_block.then(|| Queue::start(counts.clone()).ok()).flatten();
+        let writer = queue.map_or_else(|| BoxMakeWriter::new(io::stderr), |queue| BoxMakeWriter::new(Arc::new(queue)));
+        let has_colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|set| set.is_empty());
+        let lines =
+            tracing_subscriber::fmt::layer().with_ansi(has_colour).with_target(false).log_internal_errors(false);
+        // Libraries stay silent: their debug lines can hold a container's environment or a request's headers.
+        let ours = Targets::new().with_target("trimtab", level);
+        tracing_subscriber::registry().with(lines.with_writer(writer)).with(ours).init();
+        Self(counts)
+    }
+}
+
+impl Drop for Logs {
+    fn drop(&mut self) {
+        let deadline = Instant::now() + LAST_LINES;
+        while self.0.waiting.load(Ordering::SeqCst) > 0 && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    }
+}
+
+struct Queue {
+    lines: SyncSender<Vec<u8>>,
+    counts: Arc<Counts>,
+}
+
+impl Queue {
+    fn start(counts: Arc<Counts>) -> io::Result<Self> {
+        let (lines, queued) = mpsc::sync_channel::<Vec<u8>>(QUEUED_LINES);
+        let queue = Self { lines, counts: counts.clone() };
+        std::thread::Builder::new().name("logs".into()).spawn(move || {
+            for line in queued {
+                io::stderr().write_all(&line).ok();
+                if let lost @ 1.. = counts.lost.swap(0, Ordering::SeqCst) {
+                    tracing::warn!("{lost} lines of this log were lost, because nothing was reading it");
+                }
+                counts.waiting.fetch_sub(1, Ordering::SeqCst);
+            }
+        })?;
+        Ok(queue)
+    }
+}
+
+impl Write for &Queue {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        self.counts.waiting.fetch_add(1, Ordering::SeqCst);
+        if self.lines.try_send(line.into()).is_err() {
+            self.counts.waiting.fetch_sub(1, Ordering::SeqCst);
+            self.counts.lost.fetch_add(1, Ordering::SeqCst);
+        }
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
