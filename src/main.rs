@@ -2,6 +2,7 @@
 
 mod access;
 mod address;
+mod allocator;
 mod cli;
 mod client;
 mod commands;
@@ -21,6 +22,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
+    allocator::return_memory_at_once();
     match cli::Cli::read().run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {

@@ -16,6 +16,17 @@ const TRACE_BYTES: usize = 256;
 const MAX_AGE: Duration = Duration::from_secs(300);
 /// At worst one trace in 2^12 is admitted.
 const MAX_SHEDDING: u32 = 12;
+/// Beyond this, nearly all the time goes to reading requests, which no shedding saves.
+const MAX_SHEDDING_FOR_TIME: u32 = 5;
+/// How long the receivers may be behind before half of the traces go.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// Whether the receivers keep up with what arrives.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Pace {
+    InTime,
+    Behind,
+}
 
 /// A trace to which nothing will be added.
 pub(crate) struct Settled {
@@ -45,6 +56,10 @@ impl Pending {
         if self.spans.len() == self.spans.capacity() && self.spans.len() >= 64 {
             distinct(&mut self.spans);
             self.spans.reserve(self.spans.len() / 2);
+        }
+        // Growing moves spans that have left the cache, so it takes few steps.
+        if self.spans.len() == 4 {
+            self.spans.reserve_exact(8);
         }
         self.last = now;
         self.has_root |= arrival.span.parent.is_none();
@@ -78,7 +93,8 @@ impl Memory {
     }
 
     fn contains(&self, id: TraceId) -> bool {
-        self.newer.contains(&id.scrambled()) || self.older.contains(&id.scrambled())
+        let key = id.scrambled();
+        self.newer.contains(&key) || self.older.contains(&key)
     }
 }
 
@@ -95,11 +111,7 @@ pub(crate) struct Assembler {
     /// One trace in `2^shedding` is admitted.
     shedding: u32,
     shedding_since: Duration,
-}
-
-/// The highest level of shedding at which a trace is admitted.
-fn rank(id: TraceId) -> u32 {
-    id.scrambled().trailing_zeros()
+    behind_since: Option<Duration>,
 }
 
 impl Assembler {
@@ -117,18 +129,20 @@ impl Assembler {
             oversized: Memory::new(1024),
             shedding: 0,
             shedding_since: Duration::ZERO,
+            behind_since: None,
         }
     }
 
     /// Follow it with [`Self::shed`], which keeps memory within bounds.
     pub fn add(&mut self, now: Duration, batch: Batch) {
         self.counters.add(Concern::Invalid, batch.invalid);
+        self.counters.add(Concern::Shed, batch.shed);
         self.counters.add(Concern::UnknownKinds, batch.unknown_kinds);
         for arrival in batch.spans {
             self.add_span(now, arrival);
             // One batch of tiny traces can take several times its own size here.
             if self.bytes > self.max_bytes.saturating_add(self.max_bytes / 8) {
-                self.shed(now);
+                self.fit(now);
             }
         }
     }
@@ -139,9 +153,9 @@ impl Assembler {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(_) if self.settled.contains(id) => return self.counters.add(Concern::Late, 1),
             Entry::Vacant(_) if self.oversized.contains(id) => return,
-            Entry::Vacant(_) if rank(id) < self.shedding || self.shed.contains(id) => {
+            Entry::Vacant(_) if id.rank() < self.shedding || self.shed.contains(id) => {
                 // This rank is the next to be admitted again, and must not then bring half a trace.
-                if rank(id) + 1 == self.shedding {
+                if id.rank() + 1 == self.shedding {
                     self.shed.insert(id);
                 }
                 return self.counters.add(Concern::Shed, 1);
@@ -168,24 +182,45 @@ impl Assembler {
         self.bytes
     }
 
-    /// While over capacity, drops half of the traces, chosen by id so that the rest stay a fair sample.
-    pub fn shed(&mut self, now: Duration) {
-        while self.bytes > self.max_bytes {
-            let drop_all = self.shedding == MAX_SHEDDING;
-            self.shedding = MAX_SHEDDING.min(self.shedding + 1);
-            self.shedding_since = now;
-            self.pending.retain(|&id, trace| {
-                let stays = !drop_all && rank(id) >= self.shedding;
-                if stays {
-                    trace.shedding = trace.shedding.max(self.shedding);
-                } else {
-                    self.bytes -= trace.bytes();
-                    self.shed.insert(id);
-                    self.counters.add(Concern::Shed, trace.spans.len() as u64);
-                }
-                stays
-            });
+    /// Sheds more while memory is short, or when the receivers have been behind for a while.
+    pub fn shed(&mut self, now: Duration, pace: Pace) {
+        self.fit(now);
+        self.behind_since = (pace == Pace::Behind).then(|| self.behind_since.unwrap_or(now));
+        if self.behind_since.is_some_and(|since| now >= since + PATIENCE) {
+            (self.behind_since, self.shedding_since) = (Some(now), now);
+            if self.shedding < MAX_SHEDDING_FOR_TIME {
+                self.halve(now);
+            }
         }
+    }
+
+    /// Spans of a lower rank need not be decoded. The rank just below those admitted does, to be remembered as shed.
+    pub fn least_rank(&self) -> u32 {
+        self.shedding.saturating_sub(1)
+    }
+
+    fn fit(&mut self, now: Duration) {
+        while self.bytes > self.max_bytes {
+            self.halve(now);
+        }
+    }
+
+    /// Drops half of the traces, chosen by id so that the rest stay a fair sample.
+    fn halve(&mut self, now: Duration) {
+        let drop_all = self.shedding == MAX_SHEDDING;
+        self.shedding = MAX_SHEDDING.min(self.shedding + 1);
+        self.shedding_since = now;
+        self.pending.retain(|&id, trace| {
+            let stays = !drop_all && id.rank() >= self.shedding;
+            if stays {
+                trace.shedding = trace.shedding.max(self.shedding);
+            } else {
+                self.bytes -= trace.bytes();
+                self.shed.insert(id);
+                self.counters.add(Concern::Shed, trace.spans.len() as u64);
+            }
+            stays
+        });
     }
 
     /// The traces that have gone quiet.
@@ -199,17 +234,15 @@ impl Assembler {
             self.shedding -= 1;
             self.shedding_since = now;
         }
-        let mut settled =
-            self.take(|trace| now.saturating_sub(trace.last) >= if trace.has_root { with_root } else { without_root });
-        settled.iter().for_each(|trace| self.settled.insert(trace.id));
-        settled.extend(self.take(|trace| now.saturating_sub(trace.first) >= MAX_AGE.max(without_root)));
-        settled
-    }
-
-    fn take(&mut self, due: impl Fn(&Pending) -> bool) -> Vec<Settled> {
+        let is_quiet =
+            |trace: &Pending| now.saturating_sub(trace.last) >= if trace.has_root { with_root } else { without_root };
+        let is_old = |trace: &Pending| now.saturating_sub(trace.first) >= MAX_AGE.max(without_root);
         let mut settled = Vec::new();
-        for (id, trace) in self.pending.extract_if(|_, trace| due(trace)) {
+        for (id, trace) in self.pending.extract_if(|_, trace| is_quiet(trace) || is_old(trace)) {
             self.bytes -= trace.bytes();
+            if is_quiet(&trace) {
+                self.settled.insert(id);
+            }
             settled.push(trace.settle(id));
         }
         // The table's order is random, and the caps on names favour what comes first.

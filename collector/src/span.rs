@@ -18,6 +18,11 @@ impl TraceId {
         }
         splitmix(splitmix((self.0 >> 64) as u64) ^ self.0 as u64)
     }
+
+    /// The highest level of shedding at which the trace is admitted.
+    pub fn rank(self) -> u32 {
+        self.scrambled().trailing_zeros()
+    }
 }
 
 pub(crate) type SpanId = std::num::NonZeroU64;
@@ -196,6 +201,8 @@ pub(crate) struct Batch {
     pub spans: Vec<Arrival>,
     /// Spans refused for their ids.
     pub invalid: u64,
+    /// Spans that were not decoded, since their traces are being shed.
+    pub shed: u64,
     /// Spans whose kind is a word that no format defines.
     pub unknown_kinds: u64,
     /// The memory that its spans take, or would have taken had they all been kept.

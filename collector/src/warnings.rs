@@ -30,7 +30,8 @@ concerns! {
     Invalid, "invalid-spans", "span was", "spans were", "refused for a missing or malformed trace id or span id";
     UnknownKinds, "unknown-kinds", "span has", "spans have", "an unknown kind, which counts as INTERNAL";
     Late, "late-spans", "span", "spans", "arrived after the trace had settled; if exporters are slow, raise --settle";
-    Shed, "shed-spans", "span was", "spans were", "dropped, in whole traces, to stay within --max-pending";
+    Shed, "shed-spans", "span was", "spans were",
+        "dropped, in whole traces, to stay within --max-pending or to keep up with what arrives";
     Oversized, "oversized-traces", "trace was", "traces were", "dropped for having more spans than --max-trace-spans";
     HealthChecks, "health-checks", "visit was", "visits were",
         "left out as part of a health check or metrics scrape; see --keep-health-checks";

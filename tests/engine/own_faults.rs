@@ -95,8 +95,8 @@ fn traces_that_come_very_late_count_as_none() {
     let bench = Bench::up();
     let (sidecar, web) = (bench.trimmed_by(&mut bench.command("run")), &bench.containers[0]);
     let (otlp, port, mut trace) = (sidecar.port("OTLP over HTTP"), web.published(8080), 0);
-    // Light load, with traces of this age, until the quota has this reason.
-    let mut await_reason = |age: u64, reason: &str| {
+    // Light load, with traces of this age, until the quota has this reason and is above `least`.
+    let mut await_reason = |age: u64, reason: &str, least: f64| {
         let look = || {
             trace += 1;
             let visit = in_trace(trace, span(1, 0, "cpus", "GET", SERVER, [0, 5]));
@@ -105,10 +105,10 @@ fn traces_that_come_very_late_count_as_none() {
             crate::harness::request(hyper::Method::GET, port, "/price").unwrap();
             sidecar.entry(web)
         };
-        eventually(reason, look, |entry| entry["reason"] == reason)["quota_cpus"].as_f64().unwrap()
+        eventually(reason, look, |entry| entry["reason"] == reason && web.quota().unwrap() > least);
     };
-    await_reason(0, "tracking");
-    await_reason(300, "no-traces");
-    web.await_quota("head room is wide for a use of 0.05 cores", |quota| quota > 0.2);
-    await_reason(0, "tracking");
+    await_reason(0, "tracking", 0.0);
+    // It uses about 0.05 cores.
+    await_reason(300, "no-traces", 0.2);
+    await_reason(0, "tracking", 0.0);
 }

@@ -24,6 +24,7 @@ impl Attribute {
     pub const COUNT: usize = Self::ContentType as usize + 1;
     pub const PEERS: usize = Self::NetPeerName as usize + 1;
 
+    #[inline]
     pub fn from_key(key: &[u8]) -> Option<Self> {
         Some(match key {
             b"peer.service" => Self::PeerService,

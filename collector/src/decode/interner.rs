@@ -5,9 +5,9 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use trimtab_graph::{Instance, Name};
+use trimtab_graph::Instance;
 
-use super::naming::{bounded, write_operation};
+use super::naming::{bounded, text, write_operation};
 use super::{Facts, Origin, ResourceAttribute, purpose};
 use crate::Settings;
 use crate::span::{Arrival, Batch, Peer, Resource, Shape, Span, SpanId, TraceId};
@@ -25,8 +25,10 @@ pub(crate) struct Interner {
     resources: Cache<Resource>,
     /// A batch that has grown past this keeps no more spans.
     max_batch_bytes: usize,
+    /// Spans of traces below this rank are counted as shed, and not decoded.
+    pub least_rank: u32,
     key: Vec<u8>,
-    operation: String,
+    operation: Vec<u8>,
     /// Memory taken by new entries, and not yet charged to a span.
     uncharged: usize,
 }
@@ -38,7 +40,8 @@ impl Interner {
 
     pub fn bounded(settings: Arc<Settings>, max_batch_bytes: usize) -> Self {
         let (shapes, resources) = (Cache::new(), Cache::new());
-        Self { settings, shapes, resources, max_batch_bytes, key: Vec::new(), operation: String::new(), uncharged: 0 }
+        let (least_rank, key, operation, uncharged) = Default::default();
+        Self { settings, shapes, resources, max_batch_bytes, least_rank, key, operation, uncharged }
     }
 
     pub(super) fn resource(&mut self, origin: &Origin<'_>) -> Arc<Resource> {
@@ -53,13 +56,17 @@ impl Interner {
         self.key.push(outside.into());
         names.iter().for_each(|name| push_text(&mut self.key, name));
         self.resources.get(&self.key, &mut self.uncharged, || {
-            let [service, container_id, host_name] = names.map(|name| (!name.is_empty()).then(|| Name::from(name)));
+            let [service, container_id, host_name] = names.map(|name| (!name.is_empty()).then(|| text(name)));
             let service = service.unwrap_or_else(|| "unknown_service".into());
             Resource { service, instance: Arc::new(Instance { container_id, host_name }), outside }
         })
     }
 
-    /// Adds a span to the batch, or counts it as invalid.
+    pub(super) fn sheds(&self, trace: u128) -> bool {
+        self.least_rank > 0 && TraceId(trace).rank() < self.least_rank
+    }
+
+    /// Adds a span to the batch, or counts it as invalid or shed.
     pub(super) fn push(&mut self, facts: &Facts<'_>, resource: &Arc<Resource>, batch: &mut Batch) {
         if batch.bytes > self.max_batch_bytes {
             return;
@@ -70,6 +77,10 @@ impl Interner {
             batch.invalid += 1;
             return;
         };
+        if self.sheds(trace) {
+            batch.shed += 1;
+            return;
+        }
         let span = Span {
             id,
             parent: SpanId::new(parent),
@@ -85,7 +96,8 @@ impl Interner {
 
     fn shape(&mut self, facts: &Facts<'_>) -> Arc<Shape> {
         write_operation(facts, &mut self.operation);
-        let (by_attributes, only_reads) = (purpose::of_attributes(facts), purpose::only_reads(facts));
+        let only_reads = purpose::only_reads(facts);
+        let by_attributes = purpose::of_attributes(facts, only_reads);
         let peer = facts.peer().map(|(rank, name)| (rank, bounded(name)));
         let threshold = facts.threshold();
 
@@ -97,21 +109,18 @@ impl Interner {
             self.key.push(*rank);
             push_text(&mut self.key, name);
         }
-        self.shapes.get(&self.key, &mut self.uncharged, || Shape {
-            kind: facts.kind,
-            operation: self.operation.as_str().into(),
-            purpose: purpose::decide(&self.operation, by_attributes, only_reads, &self.settings),
-            peer: peer.map(|(rank, name)| Peer { rank, name: name.into() }),
-            follows: facts.follows,
-            threshold,
+        self.shapes.get(&self.key, &mut self.uncharged, || {
+            let operation = text(&self.operation);
+            let purpose = purpose::decide(&operation, by_attributes, only_reads, &self.settings);
+            let peer = peer.map(|(rank, name)| Peer { rank, name: text(name) });
+            Shape { kind: facts.kind, operation, purpose, peer, follows: facts.follows, threshold }
         })
     }
 }
 
-fn push_text(key: &mut Vec<u8>, text: &str) {
-    key.extend_from_slice(text.as_bytes());
-    // No UTF-8 text holds this byte.
-    key.push(0xff);
+fn push_text(key: &mut Vec<u8>, text: &[u8]) {
+    key.extend(text.len().to_le_bytes());
+    key.extend_from_slice(text);
 }
 
 struct Cache<T> {
@@ -132,8 +141,10 @@ impl<T> Cache<T> {
             self.entries.clear();
             self.bytes = 0;
         }
-        self.bytes += ENTRY_BYTES + 2 * key.len();
-        *uncharged += ENTRY_BYTES + key.len();
+        // A byte that is not text becomes a mark of three.
+        let text_bytes = key.utf8_chunks().map(|chunk| chunk.valid().len() + 3 * chunk.invalid().len()).sum::<usize>();
+        self.bytes += ENTRY_BYTES + key.len() + text_bytes;
+        *uncharged += ENTRY_BYTES + text_bytes;
         Arc::clone(self.entries.entry(key.into()).or_insert(Arc::new(make())))
     }
 }

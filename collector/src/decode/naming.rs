@@ -1,8 +1,6 @@
 //! An operation's name: the method and route where there is one, else the span's name with its ids folded.
 
-use std::borrow::Cow;
-
-use trimtab_graph::OperationId;
+use trimtab_graph::{Name, OperationId};
 
 use super::{Attribute, Facts};
 
@@ -11,15 +9,18 @@ const MAX_NAME_BYTES: usize = 256;
 
 const METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "CONNECT", "TRACE"];
 
-pub(super) fn bounded(name: &[u8]) -> Cow<'_, str> {
+/// It stays bytes, so that only a name that is new has to be checked for being text.
+pub(super) fn bounded(name: &[u8]) -> &[u8] {
     let mut end = name.len().min(MAX_NAME_BYTES);
     let inside_character = |at: usize| name.get(at).is_some_and(|byte| byte & 0xc0 == 0x80);
     while end > 0 && inside_character(end) {
         end -= 1;
     }
-    let name = &name[..end];
-    // The strict check is the faster one.
-    str::from_utf8(name).map_or_else(|_| String::from_utf8_lossy(name), Cow::Borrowed)
+    &name[..end]
+}
+
+pub(super) fn text(name: &[u8]) -> Name {
+    String::from_utf8_lossy(name).into()
 }
 
 /// The HTTP method that a name such as `GET /cart` starts with.
@@ -28,33 +29,34 @@ pub(super) fn leading_method(name: &[u8]) -> Option<&'static str> {
     METHODS.into_iter().find(|method| word.eq_ignore_ascii_case(method.as_bytes()))
 }
 
-pub(super) fn write_operation(facts: &Facts<'_>, out: &mut String) {
+pub(super) fn write_operation(facts: &Facts<'_>, out: &mut Vec<u8>) {
     out.clear();
     let route = facts.get(Attribute::Route);
     if route.is_empty() {
-        fold_ids(&bounded(facts.name), out);
+        fold_ids(bounded(facts.name), out);
     } else {
         match facts.get(Attribute::Method) {
-            [] => out.push_str(leading_method(facts.name).unwrap_or_default()),
-            method => out.push_str(&bounded(method)),
+            [] => out.extend(leading_method(facts.name).unwrap_or_default().as_bytes()),
+            method => out.extend(bounded(method)),
         }
         if !out.is_empty() {
-            out.push(' ');
+            out.push(b' ');
         }
-        out.push_str(&bounded(route));
+        out.extend(bounded(route));
     }
-    match out.as_str() {
-        "" => out.push_str("(unnamed)"),
+    if out.is_empty() {
+        out.extend(b"(unnamed)");
+    } else if out == OperationId::ANY.as_bytes() {
         // That name stands for a whole service.
-        OperationId::ANY => out.insert(0, '/'),
-        _ => {}
+        out.insert(0, b'/');
     }
 }
 
-fn fold_ids(name: &str, out: &mut String) {
-    if !name.bytes().any(|b| b.is_ascii_digit() || b == b'?' || b == b'@') {
-        return out.push_str(name);
+fn fold_ids(name: &[u8], out: &mut Vec<u8>) {
+    if !name.iter().any(|&b| b.is_ascii_digit() || b == b'?' || b == b'@') {
+        return out.extend(name);
     }
+    let name = &*String::from_utf8_lossy(name);
     let name = match name.split_once('?') {
         Some((path, _query)) if path.contains('/') => path,
         _ => name,
@@ -68,10 +70,10 @@ fn fold_ids(name: &str, out: &mut String) {
             _ => word,
         };
         if is_id(stem.as_bytes()) {
-            out.push_str("{id}");
-            out.push_str(&piece[stem.len()..]);
+            out.extend(b"{id}");
+            out.extend(&piece.as_bytes()[stem.len()..]);
         } else {
-            out.push_str(piece);
+            out.extend(piece.as_bytes());
         }
     }
 }
@@ -100,9 +102,9 @@ mod tests {
     use super::*;
 
     fn folded(name: &str) -> String {
-        let mut out = String::new();
+        let mut out = Vec::new();
         write_operation(&Facts { name: name.as_bytes(), ..Facts::default() }, &mut out);
-        out
+        String::from_utf8(out).unwrap()
     }
 
     #[test]

@@ -72,16 +72,22 @@ fn resource_spans(message: &[u8], interner: &mut Interner, batch: &mut Batch) ->
         if SCOPE_SPANS.contains(&number) {
             let mut scope = Fields(value.bytes()?);
             while let Some(message) = scope.find(2)? {
-                interner.push(&span(message)?, &resource, batch);
+                let trace = Fields(message).short(1).and_then(|id| id.try_into().ok()).map(u128::from_be_bytes);
+                if trace.is_some_and(|trace| interner.sheds(trace)) {
+                    batch.shed += 1;
+                    continue;
+                }
+                let mut facts = Facts::default();
+                span(message, &mut facts)?;
+                interner.push(&facts, &resource, batch);
             }
         }
     }
     Ok(())
 }
 
-fn span(message: &[u8]) -> Result<Facts<'_>, Error> {
+fn span<'a>(message: &'a [u8], facts: &mut Facts<'a>) -> Result<(), Error> {
     let span_id = |bytes: &[u8]| bytes.try_into().ok().map(u64::from_be_bytes);
-    let mut facts = Facts::default();
     let mut fields = Fields(message);
     while let Some((number, value)) = fields.read()? {
         match number {
@@ -94,21 +100,25 @@ fn span(message: &[u8]) -> Result<Facts<'_>, Error> {
             7 => facts.start = value.fixed64()?,
             8 => facts.end = value.fixed64()?,
             9 => {
-                if let Some((attribute, text)) = attribute(value.bytes()?, Attribute::from_key)? {
-                    facts.attributes[attribute as usize] = text;
+                let mut next = Some(value.bytes()?);
+                while let Some(pair) = next {
+                    if let Some((attribute, text)) = attribute(pair, Attribute::from_key)? {
+                        facts.attributes[attribute as usize] = text;
+                    }
+                    next = fields.short(9);
                 }
             }
             _ => {}
         }
     }
-    Ok(facts)
+    Ok(())
 }
 
 /// A `KeyValue` whose key is wanted, and whose value is not empty.
-#[inline]
+#[inline(always)]
 fn attribute<K>(pair: &[u8], wanted: impl Fn(&[u8]) -> Option<K>) -> Result<Option<(K, &[u8])>, Error> {
-    let (mut key, mut any) = (&b""[..], &b""[..]);
     let mut fields = Fields(pair);
+    let (mut key, mut any) = (fields.short(1).unwrap_or_default(), fields.short(2).unwrap_or_default());
     while let Some((number, value)) = fields.read()? {
         match number {
             1 => key = value.bytes()?,
@@ -117,7 +127,8 @@ fn attribute<K>(pair: &[u8], wanted: impl Fn(&[u8]) -> Option<K>) -> Result<Opti
         }
     }
     let Some(key) = wanted(key) else { return Ok(None) };
-    let text = text(any, MAX_NESTING)?;
+    let mut value = Fields(any);
+    let text = value.short(1).filter(|_| value.0.is_empty()).map_or_else(|| text(any, MAX_NESTING), Ok)?;
     Ok((!text.is_empty()).then_some((key, text)))
 }
 

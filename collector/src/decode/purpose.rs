@@ -23,12 +23,12 @@ const STREAM_WORDS: [&str; 11] =
     ["stream", "streaming", "watch", "subscribe", "poll", "polling", "events", "sse", "ws", "listen", "updates"];
 
 /// What the attributes say. They differ from span to span, so this runs for each and must be cheap.
-pub(super) fn of_attributes(facts: &Facts<'_>) -> Purpose {
+pub(super) fn of_attributes(facts: &Facts<'_>, only_reads: bool) -> Purpose {
     let agent = facts.get(Attribute::UserAgent);
     let path = [Attribute::Route, Attribute::Path, Attribute::Url].map(|attribute| facts.get(attribute));
     if PROBE_AGENTS.iter().any(|probe| agent.starts_with(probe.as_bytes()))
         || facts.get(Attribute::RpcService) == b"grpc.health.v1.Health"
-        || (only_reads(facts) && path.into_iter().any(is_probe_path))
+        || (only_reads && path.into_iter().any(is_probe_path))
     {
         Purpose::HealthCheck
     } else if facts.get(Attribute::Status) == b"101"
@@ -79,9 +79,11 @@ pub(super) fn decide(operation: &str, by_attributes: Purpose, only_reads: bool, 
 
 /// Takes a path or a whole URL.
 fn is_probe_path(target: &[u8]) -> bool {
-    let is = |segment: &[u8], words: &[&str]| words.iter().any(|word| segment.eq_ignore_ascii_case(word.as_bytes()));
     let is_api = |segment: &[u8]| matches!(segment, b"api" | [b'v', b'0'..=b'9']);
-    let path = target.split(|&b| b == b'?').next().unwrap_or_default();
+    let path = &target[..memchr::memchr(b'?', target).unwrap_or(target.len())];
+    if !ends_like_a_probe(path) {
+        return false;
+    }
     let scheme_and_host = if path.starts_with(b"http://") || path.starts_with(b"https://") { 3 } else { 0 };
     let segments = path.split(|&b| b == b'/').skip(scheme_and_host).map(trim_underscores).filter(|s| !s.is_empty());
 
@@ -100,6 +102,20 @@ fn is_probe_path(target: &[u8]) -> bool {
         last = segment;
     }
     probe || is(last, &PROBES_ANYWHERE)
+}
+
+/// Settles nearly every path at a glance.
+fn ends_like_a_probe(path: &[u8]) -> bool {
+    let Some(end) = path.iter().rposition(|b| !matches!(b, b'/' | b'_')) else { return false };
+    let last = || trim_underscores(path[..=end].rsplit(|&b| b == b'/').next().unwrap_or_default());
+    let is_word =
+        |last| is(last, &PROBES) || is(last, &PROBE_DETAILS) || is(last, &SCRAPES) || is(last, &PROBES_ANYWHERE);
+    path[end].is_ascii_alphabetic() && is_word(last())
+}
+
+#[inline]
+fn is(segment: &[u8], words: &[&str]) -> bool {
+    words.iter().any(|word| segment.eq_ignore_ascii_case(word.as_bytes()))
 }
 
 fn trim_underscores(mut segment: &[u8]) -> &[u8] {
@@ -137,7 +153,7 @@ mod tests {
 
     fn purpose(name: &str, settings: &Settings) -> Purpose {
         let facts = Facts { name: name.as_bytes(), ..Facts::default() };
-        decide(name, of_attributes(&facts), only_reads(&facts), settings)
+        decide(name, of_attributes(&facts, only_reads(&facts)), only_reads(&facts), settings)
     }
 
     #[test]

@@ -42,8 +42,18 @@ const END_GROUP: u64 = 4;
 pub(crate) struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {
+    /// Takes the next field if it is a string or a message of this number, with a tag and a length of a byte each.
+    /// Most fields are, and this is several times faster than [`Self::read`].
+    #[inline(always)]
+    pub fn short(&mut self, number: u8) -> Option<&'a [u8]> {
+        let [tag, length @ ..0x80, rest @ ..] = self.0 else { return None };
+        let (value, rest) = rest.split_at_checked((*length).into()).filter(|_| *tag == number << 3 | 2)?;
+        self.0 = rest;
+        Some(value)
+    }
+
     /// The next field's number and value.
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self) -> Result<Option<(u64, Value<'a>)>, Error> {
         if self.0.is_empty() {
             return Ok(None);
@@ -67,12 +77,16 @@ impl<'a> Fields<'a> {
         Ok(None)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn varint(&mut self) -> Result<u64, Error> {
         if let [byte @ ..0x80, rest @ ..] = self.0 {
             self.0 = rest;
             return Ok((*byte).into());
         }
+        self.long_varint()
+    }
+
+    fn long_varint(&mut self) -> Result<u64, Error> {
         let mut number = 0;
         for (index, &byte) in self.0.iter().enumerate() {
             if index == 9 && byte > 1 {
@@ -87,7 +101,7 @@ impl<'a> Fields<'a> {
         Err(Error::Truncated)
     }
 
-    #[inline]
+    #[inline(always)]
     fn value(&mut self, tag: u64) -> Result<Value<'a>, Error> {
         match tag & 7 {
             0 => self.varint().map(Value::Varint),

@@ -1,9 +1,8 @@
-//! What both protocols do with a request: read it within bounds, decode it, queue its spans, and pass it on.
+//! What both protocols do with a request: read it within bounds, decode it, hand its spans in, and pass it on.
 
 use std::io::Read;
-use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use http_body_util::BodyExt;
@@ -14,7 +13,9 @@ use tokio::sync::Semaphore;
 use super::Options;
 use super::pool::{Held, Pool};
 use super::refusal::Refusal;
+use super::settler::Settler;
 use crate::Settings;
+use crate::assembler::Pace;
 use crate::decode::{Interner, json, protobuf, wire};
 use crate::forward::Outbox;
 use crate::otlp::{Format, Payload, Signal};
@@ -24,6 +25,8 @@ use crate::warnings::{Concern, Counters};
 
 /// An SDK's batch processor gives up on an export after this long.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
+/// A request that waits this long for a decoder shows that more arrives than the cores can take.
+const OVERDUE: Duration = Duration::from_secs(1);
 const MAX_DECODERS: usize = 8;
 /// What a request takes before its first byte: its headers and its task.
 const REQUEST_BYTES: usize = 24 << 10;
@@ -38,7 +41,7 @@ pub(super) struct Intake {
     max_batch_bytes: usize,
     settings: Arc<Settings>,
     counters: Counters,
-    batches: SyncSender<(Batch, Held)>,
+    settler: Settler,
     outbox: Option<Outbox>,
     pool: Pool,
     decoders: Arc<Semaphore>,
@@ -73,13 +76,17 @@ impl Accepted {
     }
 }
 
+/// The length that a body announces, up to that of a large batch. Reserving it saves copies, and touches no memory.
+fn usual_length(first: &[u8], rest: &Incoming, framing: usize) -> usize {
+    let announced = match first {
+        &[_, a, b, c, d, ..] if framing > 0 => u64::from(u32::from_be_bytes([a, b, c, d])) + framing as u64,
+        _ => rest.size_hint().lower().saturating_add(first.len() as u64),
+    };
+    announced.min(1 << 20) as usize
+}
+
 impl Intake {
-    pub fn new(
-        options: Options,
-        counters: Counters,
-        batches: SyncSender<(Batch, Held)>,
-        outbox: Option<Outbox>,
-    ) -> Self {
+    pub fn new(options: Options, counters: Counters, settler: Settler, outbox: Option<Outbox>) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let largest = options.max_request_bytes.max(options.settings.cap.request_bytes());
         Self {
@@ -89,7 +96,7 @@ impl Intake {
             max_batch_bytes: largest / 2,
             settings: Arc::new(options.settings),
             counters,
-            batches,
+            settler,
             outbox,
             // The largest request fits when it is alone: compressed, inflated and decoded.
             pool: Pool::new(largest.saturating_mul(3)),
@@ -119,25 +126,29 @@ impl Intake {
                     return Err(Refusal::TooLarge(self.max_request_bytes));
                 }
                 held.grow(data.len())?;
+                if bytes.is_empty() && !self.pool.is_crowded() {
+                    bytes.reserve(usual_length(&data, body, framing));
+                }
                 bytes.extend_from_slice(&data);
             }
-            bytes.shrink_to_fit();
             Ok((bytes.into(), held))
         };
         tokio::time::timeout(BODY_TIMEOUT, reading).await.unwrap_or(Err(Refusal::Incomplete))
     }
 
     pub async fn accept(self: &Arc<Self>, payload: Payload, held: Held) -> Result<Accepted, Refusal> {
+        let (queued, is_crowded) = (Instant::now(), self.decoders.available_permits() == 0 && self.pool.is_crowded());
         let turn = Arc::clone(&self.decoders).acquire_owned().await.map_err(|_| Refusal::Unavailable)?;
+        let pace = if is_crowded || queued.elapsed() > OVERDUE { Pace::Behind } else { Pace::InTime };
         let intake = Arc::clone(self);
         let work = tokio::task::spawn_blocking(move || {
             let _until_done = (turn, held);
-            intake.digest(payload)
+            intake.digest(payload, pace)
         });
         work.await.unwrap_or(Err(Refusal::Unavailable))
     }
 
-    fn digest(&self, payload: Payload) -> Result<Accepted, Refusal> {
+    fn digest(&self, payload: Payload, pace: Pace) -> Result<Accepted, Refusal> {
         let mut held = self.pool.take(0)?;
         let plain = self.inflate(&payload, &mut held)?;
         let mut rejected = 0;
@@ -149,7 +160,7 @@ impl Intake {
             drop(plain);
             held.shrink_to(batch.bytes);
             rejected = batch.invalid;
-            self.batches.send((batch, held)).map_err(|_| Refusal::Unavailable)?;
+            self.settler.add(batch, pace)?;
         }
         if let Some(outbox) = &self.outbox {
             outbox.post(payload);
@@ -176,6 +187,7 @@ impl Intake {
     fn decode(&self, plain: &[u8], format: Format) -> Result<Batch, Refusal> {
         let idle = self.interners().pop();
         let mut interner = idle.unwrap_or_else(|| Interner::bounded(Arc::clone(&self.settings), self.max_batch_bytes));
+        interner.least_rank = self.settler.least_rank();
         let batch = match format {
             Format::Protobuf => protobuf::decode(plain, &mut interner).map_err(|e| format!("not OTLP protobuf: {e}")),
             Format::Json => json::decode(plain, &mut interner).map_err(|e| format!("not OTLP JSON: {e}")),

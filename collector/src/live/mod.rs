@@ -1,6 +1,7 @@
 //! The collector at work: OTLP receivers, and a thread that settles traces.
 //!
-//! Requests are decoded on blocking threads, as many as there are cores, and answered once their spans are queued.
+//! Requests are decoded on blocking threads, as many as there are cores, and answered once their spans have joined
+//! their traces.
 //! Readers share only the ledger with that work, and it is locked for one trace at a time.
 
 mod cors;
@@ -21,6 +22,7 @@ use tokio::task::JoinSet;
 use trimtab_graph::{Graph, Window};
 
 use self::intake::Intake;
+use self::settler::Settler;
 use crate::Settings;
 use crate::forward::{Backend, Forwarder};
 use crate::ledger::Ledger;
@@ -65,11 +67,11 @@ impl Receivers {
         let counters = Counters::default();
         let ledger = Mutex::new(Ledger::new(&options.settings, counters.clone()));
         let reader = Reader(Arc::new(Shared { ledger, alive: AtomicBool::new(true) }));
-        let batches =
-            settler::spawn(&options.settings, counters.clone(), reader.clone()).map_err(StartError::Thread)?;
+        let settler =
+            Settler::spawn(&options.settings, counters.clone(), reader.clone()).map_err(StartError::Thread)?;
         let (forwarder, outbox) = options.forward.take().map(|to| Forwarder::start(to, counters.clone())).unzip();
         let (access, max_connections) = (options.access.clone(), options.max_connections);
-        let handler = handler(Arc::new(Intake::new(options, counters.clone(), batches, outbox)));
+        let handler = handler(Arc::new(Intake::new(options, counters.clone(), settler, outbox)));
         let server = Server::new(handler, access, max_connections).counting_in(counters);
 
         let (stop, stopped) = watch::channel(());

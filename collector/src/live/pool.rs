@@ -5,16 +5,22 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::refusal::Refusal;
 
-/// Holds the bytes that are free.
-pub(super) struct Pool(Arc<AtomicUsize>);
+pub(super) struct Pool {
+    free: Arc<AtomicUsize>,
+    size: usize,
+}
 
 impl Pool {
     pub fn new(bytes: usize) -> Self {
-        Self(Arc::new(AtomicUsize::new(bytes)))
+        Self { free: Arc::new(AtomicUsize::new(bytes)), size: bytes }
+    }
+
+    pub fn is_crowded(&self) -> bool {
+        self.free.load(Ordering::Relaxed) < self.size / 2
     }
 
     pub fn take(&self, bytes: usize) -> Result<Held, Refusal> {
-        let mut held = Held { free: Arc::clone(&self.0), bytes: 0 };
+        let mut held = Held { free: Arc::clone(&self.free), bytes: 0 };
         held.grow(bytes).map(|()| held)
     }
 }

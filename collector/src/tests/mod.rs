@@ -16,7 +16,7 @@ use proptest::test_runner::{Config, RngSeed};
 use prost::Message;
 
 use crate::Settings;
-use crate::assembler::Assembler;
+use crate::assembler::{Assembler, Pace};
 use crate::decode::{Interner, protobuf};
 use crate::ledger::{Ledger, Live};
 use crate::trace::Trace;
@@ -68,6 +68,7 @@ fn encode(spans: &[Sent]) -> Vec<u8> {
 /// The live path without its sockets and its clock.
 struct Pipeline {
     now: Duration,
+    pace: Pace,
     counters: Counters,
     interner: Interner,
     assembler: Assembler,
@@ -79,6 +80,7 @@ impl Pipeline {
         let counters = Counters::default();
         Self {
             now: Duration::ZERO,
+            pace: Pace::InTime,
             assembler: Assembler::new(&settings, counters.clone(), 10_000),
             ledger: Ledger::new(&settings, counters.clone()),
             interner: Interner::new(Arc::new(settings)),
@@ -94,8 +96,9 @@ impl Pipeline {
     }
 
     fn send(&mut self, spans: &[Sent]) {
+        self.interner.least_rank = self.assembler.least_rank();
         self.assembler.add(self.now, protobuf::decode(&encode(spans), &mut self.interner).unwrap());
-        self.assembler.shed(self.now);
+        self.assembler.shed(self.now, self.pace);
     }
 
     fn wait(&mut self, seconds: u64) {

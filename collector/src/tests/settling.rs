@@ -84,6 +84,51 @@ fn a_flood_is_shed_in_whole_traces_that_the_rest_stand_for() {
 }
 
 #[test]
+fn receivers_that_stay_behind_shed_a_fair_sample_of_whole_traces() {
+    // One trace in ten is slow and calls twice. Each trace comes in two parts, a second apart.
+    let parts = |trace: u128| {
+        let [mut root, call, callee] = request(trace);
+        let mut early = vec![call, callee];
+        if trace.is_multiple_of(10) {
+            root.span.end_time_unix_nano += 900 * MILLI;
+            early.push(sent(trace, [4, 1], "back", SpanKind::Server, [200, 250]));
+        }
+        [early, vec![root]]
+    };
+    let mut pipeline = Pipeline::new(Settings::default());
+    let traffic = |pipeline: &mut Pipeline, seconds: std::ops::Range<u128>| {
+        for second in seconds {
+            let part =
+                |second: u128, part: usize| (1..=1000).flat_map(move |at| parts(second * 1000 + at)[part].clone());
+            let (early, late) = (part(second, 0).filter(|_| second < 60), part(second.max(1) - 1, 1));
+            pipeline.send(&early.chain(late.filter(|_| second > 0)).collect::<Vec<_>>());
+            pipeline.wait(1);
+        }
+    };
+    for (pace, seconds) in [(Pace::Behind, 0..2), (Pace::InTime, 2..3), (Pace::Behind, 3..5)] {
+        pipeline.pace = pace;
+        traffic(&mut pipeline, seconds);
+    }
+    assert_eq!(pipeline.counters.get(Concern::Shed), 0, "a moment's delay is no reason to shed");
+    traffic(&mut pipeline, 5..11);
+    assert_eq!(pipeline.assembler.least_rank(), 2);
+    pipeline.pace = Pace::InTime;
+    traffic(&mut pipeline, 11..61);
+    pipeline.wait(20);
+
+    let graph = pipeline.ledger.graph();
+    assert_eq!(graph.spans + pipeline.counters.get(Concern::Shed), 186_000);
+    assert_eq!(graph.warnings.iter().map(|warning| warning.code).collect::<Vec<_>>(), ["shed-spans"]);
+    assert!((graph.edges[0].multiplier - 1.1).abs() < 0.01 && graph.operations[0].direct == 0);
+    let visits = pipeline.ledger.take_window().visits;
+    let sum = |part: fn(f64) -> f64| -> f64 {
+        visits.iter().filter(|it| it.direct).map(|it| it.weight * part(it.response.as_secs_f64())).sum()
+    };
+    let (requests, mean) = (sum(|_| 1.0), sum(|time| time) / sum(|_| 1.0));
+    assert!((58_000.0..62_000.0).contains(&requests) && (0.18..0.2).contains(&mean), "{requests}, {mean}");
+}
+
+#[test]
 fn one_trace_cannot_grow_without_end() {
     let mut pipeline = Pipeline::new(Settings { max_trace_spans: 1000, ..Settings::default() });
     for id in 1..=3000 {

@@ -15,12 +15,16 @@ pub(super) enum Parent {
 
 /// Sorts spans by id and drops repeats.
 pub(crate) fn distinct(spans: &mut Vec<Span>) {
+    /// Of two spans that have one id, which is rare.
+    #[cold]
     fn identity(a: &Span, b: &Span) -> Ordering {
         let rest = |span: &Span| (span.kind(), span.timing() == Timing::Unfinished, span.start, span.end);
-        a.id.cmp(&b.id).then_with(|| a.service().cmp(b.service())).then_with(|| rest(a).cmp(&rest(b)))
+        a.service().cmp(b.service()).then_with(|| rest(a).cmp(&rest(b)))
     }
     spans.sort_unstable_by(|a, b| {
-        identity(a, b).then_with(|| (b.parent, &a.shape, &a.resource).cmp(&(a.parent, &b.shape, &b.resource)))
+        a.id.cmp(&b.id)
+            .then_with(|| identity(a, b))
+            .then_with(|| (b.parent, &a.shape, &a.resource).cmp(&(a.parent, &b.shape, &b.resource)))
     });
     spans.dedup_by(|next, kept| {
         // Zipkin reporters may send a span in parts, of which one has the times.

@@ -21,15 +21,18 @@ pub(crate) struct Batch<'a> {
 
 /// Sorts visits into batches. Containers learn their service's name on the way.
 pub(crate) fn attribute<'a>(containers: &mut [Container], visits: &'a [Visit], now: Duration) -> Vec<Batch<'a>> {
-    let key = |visit: &'a Visit| (&visit.operation, &visit.instance);
-    let mut visits: Vec<&Visit> = visits.iter().collect();
-    visits.sort_by_key(|visit| key(visit));
-    let batch = |visits: &[&'a Visit]| Batch {
-        operation: &visits[0].operation,
-        visits: visits.to_vec(),
+    let mut groups: foldhash::HashMap<_, Vec<&Visit>> = foldhash::HashMap::default();
+    for visit in visits {
+        groups.entry((&visit.operation, &visit.instance)).or_default().push(visit);
+    }
+    let mut groups: Vec<_> = groups.into_iter().collect();
+    groups.sort_unstable_by_key(|(key, _)| *key);
+    let batch = |((operation, _), visits): (_, Vec<&'a Visit>)| Batch {
+        operation,
         containers: servers(containers, visits[0], now),
+        visits,
     };
-    visits.chunk_by(|one, other| key(one) == key(other)).map(batch).collect()
+    groups.into_iter().map(batch).collect()
 }
 
 fn servers(containers: &mut [Container], visit: &Visit, now: Duration) -> Vec<usize> {
