@@ -5,10 +5,19 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use crate::commands::*;
 use crate::failure::Outcome;
 use crate::logs::Logs;
+use crate::output::Format;
 
 /// Learns a Compose stack from its OpenTelemetry traces, and keeps each container's CPU quota just high enough.
 #[derive(Parser)]
-#[command(version, after_help = "Exit codes: 0 done, 1 failed, 2 bad usage or bad input.")]
+#[command(
+    version,
+    after_help = "Examples:
+  trimtab run --project shop --observe    watch a stack, and change nothing
+  trimtab explain cart                    ask why a service gets its quota
+  trimtab analyze traces.json             see the call graph of an export
+
+Exit codes: 0 done, 1 failed, 2 bad usage or bad input."
+)]
 pub struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -16,12 +25,19 @@ pub struct Cli {
     #[arg(long, env = "TRIMTAB_LOG_LEVEL", global = true, default_value = "info", value_name = "LEVEL")]
     #[arg(display_order = 100)]
     log_level: tracing::Level,
+    /// The form of the logs
+    #[arg(long, env = "TRIMTAB_LOG_FORMAT", global = true, default_value = "text", value_name = "FORMAT")]
+    #[arg(display_order = 100)]
+    pub log_format: Format,
 }
 
 #[derive(Subcommand)]
 enum Command {
     Run(run::Arguments),
     Status(status::Arguments),
+    Explain(explain::Arguments),
+    Recommend(recommend::Arguments),
+    Doctor(doctor::Arguments),
     Healthcheck(healthcheck::Arguments),
     Restore(restore::Arguments),
     Profile(profile::Arguments),
@@ -29,6 +45,8 @@ enum Command {
     Budgets(budgets::Arguments),
     Schema(schema::Arguments),
     Simulate(simulate::Arguments),
+    Completions(completions::Arguments),
+    Manual(manual::Arguments),
 }
 
 impl Cli {
@@ -40,10 +58,13 @@ impl Cli {
 
     pub fn run(self) -> Outcome {
         let holds_limits = matches!(self.command, Command::Run(_) | Command::Restore(_) | Command::Profile(_));
-        let _logs = Logs::start(self.log_level, holds_limits);
+        let _logs = Logs::start(self.log_level, self.log_format, holds_limits);
         match self.command {
             Command::Run(arguments) => arguments.run(),
             Command::Status(arguments) => arguments.run(),
+            Command::Explain(arguments) => arguments.run(),
+            Command::Recommend(arguments) => arguments.run(),
+            Command::Doctor(arguments) => arguments.run(),
             Command::Healthcheck(arguments) => arguments.run(),
             Command::Restore(arguments) => arguments.run(),
             Command::Profile(arguments) => arguments.run(),
@@ -51,6 +72,8 @@ impl Cli {
             Command::Budgets(arguments) => arguments.run(),
             Command::Schema(arguments) => arguments.run(),
             Command::Simulate(arguments) => arguments.run(),
+            Command::Completions(arguments) => arguments.run(Self::command()),
+            Command::Manual(arguments) => arguments.run(Self::command()),
         }
     }
 }

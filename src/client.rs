@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use http_body_util::{BodyExt, Empty};
-use hyper::Request;
 use hyper::body::Bytes;
 use hyper::header::AUTHORIZATION;
+use hyper::{Request, StatusCode};
 use hyper_rustls::HttpsConnectorBuilder;
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::TokioExecutor;
+use serde::de::DeserializeOwned;
 use trimtab_collector::serve::pinned_client;
 
 use crate::address::Address;
@@ -34,6 +35,11 @@ pub struct Sidecar {
 }
 
 impl Sidecar {
+    pub fn ask<T: DeserializeOwned>(&self, path: &str) -> Outcome<T> {
+        let strange = |error| Failure::failed(format!("what answers at --http is not this trimtab's API: {error}"));
+        serde_json::from_str(&self.get(path)?).map_err(strange)
+    }
+
     pub fn get(&self, path: &str) -> Outcome<String> {
         let pin = |path: &PathBuf| pinned_client(&access::read("--tls-cert", path)?).map_err(Failure::bad_input);
         let tls = self.tls_cert.as_ref().map(pin).transpose()?;
@@ -65,8 +71,13 @@ impl Sidecar {
         })?;
         let body = String::from_utf8_lossy(&body);
         if !status.is_success() {
-            let first_line: String = body.lines().next().unwrap_or_default().chars().take(200).collect();
-            return Err(Failure::failed(format!("{url} answered {status}: {}", output::inert(&first_line))));
+            let cause = output::inert(&body.lines().next().unwrap_or_default().chars().take(500).collect::<String>());
+            // The sidecar has understood, and says in its own words why it has no answer.
+            return Err(match status {
+                StatusCode::CONFLICT => Failure::Failed(cause),
+                StatusCode::NOT_FOUND if cause.starts_with("there is no service") => Failure::BadInput(cause),
+                _ => Failure::failed(format!("{url} answered {status}: {cause}")),
+            });
         }
         Ok(body.into_owned())
     }

@@ -10,6 +10,9 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::prelude::*;
 
+use crate::failure::Failure;
+use crate::output::Format;
+
 const QUEUED_LINES: usize = 4096;
 const LAST_LINES: Duration = Duration::from_secs(2);
 
@@ -24,18 +27,33 @@ struct Counts {
 
 impl Logs {
     /// A log driver that stalls makes writes block. With `never_block`, it costs lines, and holds up no quota.
-    pub fn start(level: tracing::Level, never_block: bool) -> Self {
+    pub fn start(level: tracing::Level, format: Format, never_block: bool) -> Self {
         let counts = Arc::new(Counts::default());
         let queue = never_block.then(|| Queue::start(counts.clone()).ok()).flatten();
         let writer = queue.map_or_else(|| BoxMakeWriter::new(io::stderr), |queue| BoxMakeWriter::new(Arc::new(queue)));
         let has_colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|set| set.is_empty());
-        let lines =
-            tracing_subscriber::fmt::layer().with_ansi(has_colour).with_target(false).log_internal_errors(false);
+        let lines = tracing_subscriber::fmt::layer().with_target(false).log_internal_errors(false).with_writer(writer);
+        let lines = match format {
+            Format::Text => lines.with_ansi(has_colour).boxed(),
+            Format::Json => lines.json().flatten_event(true).with_current_span(false).with_span_list(false).boxed(),
+        };
         // Libraries stay silent: their debug lines can hold a container's environment or a request's headers.
         let ours = Targets::new().with_target("trimtab", level);
-        tracing_subscriber::registry().with(lines.with_writer(writer)).with(ours).init();
+        tracing_subscriber::registry().with(lines).with(ours).init();
         Self(counts)
     }
+}
+
+/// The last line of a command that failed. It goes past the queue, so that it is never lost.
+pub fn report(failure: &Failure, format: Format) {
+    let line = match format {
+        Format::Text => format!("error: {failure}"),
+        Format::Json => {
+            let timestamp = humantime::format_rfc3339_micros(std::time::SystemTime::now()).to_string();
+            serde_json::json!({"timestamp": timestamp, "level": "ERROR", "message": failure.to_string()}).to_string()
+        }
+    };
+    writeln!(io::stderr(), "{line}").ok();
 }
 
 impl Drop for Logs {

@@ -8,8 +8,10 @@ mod client;
 mod commands;
 mod config;
 mod docker;
+mod doctor;
 mod failure;
 mod ingest;
+mod insight;
 mod logs;
 mod output;
 mod profile;
@@ -18,15 +20,16 @@ mod runtime;
 mod sidecar;
 mod size;
 
-use std::io::Write;
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
     allocator::return_memory_at_once();
-    match cli::Cli::read().run() {
+    let cli = cli::Cli::read();
+    let log_format = cli.log_format;
+    match cli.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
-            writeln!(std::io::stderr(), "error: {failure}").ok();
+            logs::report(&failure, log_format);
             failure.exit_code()
         }
     }

@@ -17,12 +17,36 @@ pub enum Format {
 
 /// Prints a result, ending in one newline. A reader that has gone, such as `head`, is no error.
 pub fn print(text: &str) -> Outcome {
+    print_if_read(text).map(drop)
+}
+
+/// Like [`print`], and says whether there is still a reader.
+pub fn print_if_read(text: &str) -> Outcome<bool> {
     match writeln!(std::io::stdout().lock(), "{}", text.trim_end_matches('\n')) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
             Err(Failure::failed(format!("cannot write to standard output: {error}")))
         }
-        _ => Ok(()),
+        outcome => Ok(outcome.is_ok()),
     }
+}
+
+/// Breaks `text` between words, and indents each line after the first.
+pub fn wrap(text: &str, indent: usize) -> String {
+    const WIDTH: usize = 100;
+    let (mut wrapped, mut column) = (String::new(), indent);
+    for word in inert(text).split(' ') {
+        let length = word.chars().count();
+        if column > indent && column + length >= WIDTH {
+            wrapped.extend(["\n", &" ".repeat(indent)]);
+            column = indent;
+        } else if column > indent {
+            wrapped.push(' ');
+            column += 1;
+        }
+        wrapped.push_str(word);
+        column += length;
+    }
+    wrapped
 }
 
 pub fn json(value: &impl Serialize) -> Outcome<String> {

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import statistics
 import subprocess
 import time
@@ -120,9 +121,9 @@ def growth(setup: Setup) -> None:
 
 
 def ticks_late(receiver: Receiver) -> dict[float, float]:
-    """How many ticks began within each number of seconds of their time."""
-    lines = (line for line in receiver.get("/metrics").splitlines() if "tick_lateness_seconds_bucket" in line)
-    return {float(line.split('"')[1]): float(line.split()[-1]) for line in lines}
+    """How many ticks began more than each number of seconds late. All are under 0."""
+    lines = (line for line in receiver.get("/metrics").splitlines() if re.match(r"trimtab_\w*ticks_total", line))
+    return {float(line.split('"')[1] if '"' in line else 0): float(line.split()[-1]) for line in lines}
 
 
 def saturation(setup: Setup) -> None:
@@ -141,16 +142,15 @@ def saturation(setup: Setup) -> None:
     # JSON in gzip is the dearest to take in, and the cheapest to send.
     wire, seconds, clients = Wire(is_json=True, is_gzip=True), 20, 8
     bodies, cores = list(map(wire.pack, Stream(16, is_json=True))), sorted(os.sched_getaffinity(0))
-    table("Cores", "Cores used", "Spans a second", "Ticks", "p99 late, under", "Latest, under")
+    table("Cores", "Cores used", "Spans a second", "Ticks", "Over 1 ms late", "Over 5 ms", "Over 20 ms")
     for count in sorted({1, len(cores)}):
         with trimtab(setup.trimtab, cores=",".join(map(str, cores[:count]))) as receiver:
             before, deadline = receiver.cpu_seconds(), time.monotonic() + seconds
             with ThreadPoolExecutor(clients) as pool:
                 floods = [pool.submit(flood, receiver, bodies[at::clients], deadline) for at in range(clients)]
             used, late = (receiver.cpu_seconds() - before) / seconds, ticks_late(receiver)
-            ticks, rate = max(late.values()), sum(each.result() for each in floods) * BATCH / seconds
-            bounds = [min(bound for bound in late if late[bound] >= share * ticks) for share in (0.99, 1)]
-            row(count, f"{used:.2f}", f"{round(rate, -3):,.0f}", int(ticks), *(f"{it * 1000:g} ms" for it in bounds))
+            rate = sum(each.result() for each in floods) * BATCH / seconds
+            row(count, f"{used:.2f}", f"{round(rate, -3):,.0f}", *(int(late[it]) for it in (0, 0.001, 0.005, 0.02)))
 
 
 def image(_: Setup) -> None:

@@ -16,6 +16,7 @@ use crate::{config, output};
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   trimtab analyze traces.json --sla frontend=250ms
+  trimtab analyze traces.json --format html > map.html
   curl -s 'http://localhost:16686/api/traces?service=frontend' | trimtab analyze -")]
 pub struct Arguments {
     /// Exports of OTLP, Jaeger, Zipkin or Tempo, plain or gzip; folders of them; or - for standard input
@@ -47,7 +48,7 @@ impl Arguments {
         }
         let model = declared::merge(&measured, &settings, &BTreeMap::new());
         let budgets = model.budgets(self.policy, &settings);
-        if !matches!(self.format, Format::Text | Format::Json) {
+        if !matches!(self.format, Format::Text | Format::Json | Format::Html) {
             // These formats have no place for warnings.
             let warnings = model.graph.warnings.iter().chain(&budgets.warnings);
             warnings.for_each(|warning| tracing::warn!("{}", inert(&warning.message)));

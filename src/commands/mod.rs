@@ -2,8 +2,13 @@
 
 pub mod analyze;
 pub mod budgets;
+pub mod completions;
+pub mod doctor;
+pub mod explain;
 pub mod healthcheck;
+pub mod manual;
 pub mod profile;
+pub mod recommend;
 pub mod restore;
 pub mod run;
 pub mod schema;

@@ -18,7 +18,7 @@ use crate::docker::Docker;
 use crate::failure::{Failure, Outcome};
 use crate::ingest::Ingest;
 use crate::runtime::{self, Heard, Signals};
-use crate::sidecar::{Board, Control, Scribe, Watchdog, api};
+use crate::sidecar::{Board, Control, Push, Scribe, Watchdog, api};
 
 /// Run the sidecar: receive traces, and keep the quotas of labelled containers just high enough
 ///
@@ -39,7 +39,7 @@ pub struct Arguments {
     /// How long a new container keeps its ceiling [default: the file's `grace`, or 30s]
     #[arg(long, env = "TRIMTAB_GRACE", value_name = "DURATION")]
     grace: Option<Span>,
-    /// Where to serve the API
+    /// Where to serve the dashboard, the API and the metrics
     #[arg(long, env = "TRIMTAB_HTTP", default_value = "127.0.0.1:4319", value_name = "ADDR")]
     http: Address,
     #[command(flatten)]
@@ -65,6 +65,7 @@ impl Arguments {
         let listener = self.http.listen("the API", "--http").await?;
         let receivers = self.ingest.start(access.clone()).await?;
         let board = Arc::new(Board::default());
+        let push = Push::start(&board, &receivers)?;
         let control = Control {
             policy: self.policy,
             is_observing: self.observe,
@@ -98,6 +99,9 @@ impl Arguments {
         };
         if let Some(scribe) = scribe {
             scribe.finish().await;
+        }
+        if let Some(push) = push {
+            push.finish().await;
         }
         receivers.shutdown().await;
         restored.and(outcome)

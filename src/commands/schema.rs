@@ -6,6 +6,7 @@ use crate::output;
 
 /// Print the JSON Schema of trimtab.yaml, for editors
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  trimtab schema > trimtab.schema.json")]
 pub struct Arguments {}
 
 impl Arguments {

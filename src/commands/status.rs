@@ -1,36 +1,64 @@
-use trimtab_law::{Cores, Millis, Statistic};
+use std::io::IsTerminal;
+use std::time::Duration;
+
+use clap::builder::FalseyValueParser;
+use trimtab_law::{Cores, Millis};
 
 use crate::client::Sidecar;
-use crate::failure::{Failure, Outcome};
+use crate::failure::Outcome;
 use crate::output::{self, Format, inert};
 use crate::sidecar::services::{Container, Service, Services};
 
+const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
+
 /// Show what a running sidecar does: objectives, budgets, quotas, and the reason for each
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  docker compose exec trimtab /trimtab status")]
+#[command(after_help = "Examples:\n  docker compose exec trimtab /trimtab status\n  trimtab status --watch")]
 pub struct Arguments {
     #[command(flatten)]
     sidecar: Sidecar,
     /// The form of the report
     #[arg(long, env = "TRIMTAB_FORMAT", default_value = "text")]
     format: Format,
+    /// Show it again every second, until interrupted; JSON comes as one line each time
+    #[arg(long, short, env = "TRIMTAB_WATCH", value_parser = FalseyValueParser::new())]
+    watch: bool,
 }
 
 impl Arguments {
     pub fn run(self) -> Outcome {
-        let answer = self.sidecar.get("/api/v1/services")?;
-        let strange = |error| Failure::failed(format!("what answers at --http is not trimtab's API: {error}"));
-        let report: Services = serde_json::from_str(&answer).map_err(strange)?;
-        output::print(&match self.format {
-            Format::Text => render(&report),
-            Format::Json => output::json(&report)?,
-        })
+        let mut shown = self.look()?;
+        if !self.watch {
+            return output::print(&shown);
+        }
+        let start = match self.format {
+            Format::Text if std::io::stdout().is_terminal() => CLEAR_SCREEN,
+            Format::Text => "\n",
+            Format::Json => "",
+        };
+        while output::print_if_read(&format!("{start}{shown}"))? {
+            std::thread::sleep(Duration::from_secs(1));
+            // A sidecar that restarts does not end the watch.
+            shown = self.look().unwrap_or_else(|fault| match self.format {
+                Format::Text => fault.to_string(),
+                Format::Json => serde_json::json!({"error": fault.to_string()}).to_string(),
+            });
+        }
+        Ok(())
+    }
+
+    fn look(&self) -> Outcome<String> {
+        let report: Services = self.sidecar.ask("/api/v1/services")?;
+        match self.format {
+            Format::Text => Ok(render(&report)),
+            Format::Json if self.watch => Ok(serde_json::json!(report).to_string()),
+            Format::Json => output::json(&report),
+        }
     }
 }
 
 fn render(report: &Services) -> String {
-    let containers: Vec<(&Service, &Container)> =
-        report.services.iter().flat_map(|service| service.containers.iter().map(move |each| (service, each))).collect();
+    let containers: Vec<_> = report.containers().collect();
     let heading = match (&report.project, report.observe) {
         (None, _) => "Observing traces alone, with no Docker engine.".into(),
         (Some(project), true) => format!("Observing {project} with {}: no quota is written.", report.policy),
@@ -54,13 +82,11 @@ fn render(report: &Services) -> String {
 
 fn objective(service: &Service) -> Option<String> {
     let (name, objective) = (inert(&service.name), service.objective?);
-    let limit = Millis(objective.limit);
-    let written = objective.to_string();
-    let statistic = if objective.statistic == Statistic::Mean { "mean" } else { written.split(':').next()? };
+    let (limit, statistic) = (Millis(objective.limit), objective.statistic);
     Some(match service.measured_ms {
         None => format!("{name}: no recent traces to hold against its {statistic} of {limit}"),
         Some(measured) => {
-            let verdict = if measured <= output::millis(objective.limit) { "met" } else { "MISSED" };
+            let verdict = if service.is_missed() { "MISSED" } else { "met" };
             format!("{name}: {statistic} is {measured:.1} ms against {limit}: {verdict}")
         }
     })

@@ -10,13 +10,13 @@ pub fn render(map: &Map) -> String {
         r#"  edge [fontname="sans-serif", fontsize=11];"#.into(),
     ];
     for (at, node) in map.nodes.iter().enumerate() {
-        let label = node.lines.iter().map(|line| escape(line)).collect::<Vec<_>>().join("\\n");
+        let label = node.lines().iter().map(|line| escape(line)).collect::<Vec<_>>().join("\\n");
         let shape = if node.external { ", shape=cylinder, style=solid" } else { "" };
         lines.push(format!(r#"  n{at} [label="{label}"{shape}];"#));
     }
     for arrow in &map.arrows {
         let style = if arrow.asynchronous { ", style=dashed" } else { "" };
-        lines.push(format!(r#"  n{} -> n{} [label="{}"{style}];"#, arrow.from, arrow.to, arrow.label));
+        lines.push(format!(r#"  n{} -> n{} [label="{}"{style}];"#, arrow.from, arrow.to, arrow.label()));
     }
     lines.join("\n") + "\n}"
 }

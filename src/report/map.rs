@@ -2,23 +2,49 @@
 
 use std::collections::BTreeMap;
 
-use super::figures::Report;
+use serde::Serialize;
+use trimtab_graph::Name;
+
+use super::figures::{Edge, Report};
 use super::numbers::{time, times};
 use crate::output::inert;
 
+/// An external has only a name.
+#[derive(Default, Serialize)]
 pub struct Node {
-    /// The name, then figures. They hold no control characters.
-    pub lines: Vec<String>,
+    pub name: Name,
     pub external: bool,
+    local_ms: f64,
+    wait_ms: f64,
+    budget_ms: Option<f64>,
 }
 
+impl Node {
+    /// The name, then figures. They hold no control characters.
+    pub fn lines(&self) -> Vec<String> {
+        let local = (!self.external).then(|| format!("local {} ms", time(self.local_ms)));
+        let budget = self.budget_ms.map(|budget| format!("budget {} ms", time(budget)));
+        [inert(&self.name)].into_iter().chain(local).chain(budget).collect()
+    }
+}
+
+#[derive(Serialize)]
 pub struct Arrow {
     pub from: usize,
     pub to: usize,
-    pub label: String,
     pub asynchronous: bool,
+    multiplier: f64,
+    /// Arrows that share one run in parallel. It is that of the edge with the most calls.
+    group: usize,
 }
 
+impl Arrow {
+    pub fn label(&self) -> String {
+        format!("{}{}", times(self.multiplier), if self.asynchronous { " async" } else { "" })
+    }
+}
+
+#[derive(Serialize)]
 pub struct Map {
     pub nodes: Vec<Node>,
     pub arrows: Vec<Arrow>,
@@ -27,31 +53,34 @@ pub struct Map {
 impl Map {
     pub fn new(report: &Report) -> Self {
         let (mut nodes, mut places) = (Vec::new(), BTreeMap::new());
-        for service in &report.services {
-            let mut lines = vec![inert(&service.name), format!("local {} ms", time(service.local_ms))];
-            lines.extend(service.local_set_point_ms.map(|budget| format!("budget {} ms", time(budget))));
-            places.insert(&service.name, nodes.len());
-            nodes.push(Node { lines, external: false });
+        for each in &report.services {
+            places.insert(&each.name, nodes.len());
+            let (local_ms, wait_ms, budget_ms) = (each.local_ms, each.wait_ms, each.local_set_point_ms);
+            nodes.push(Node { name: each.name.clone(), external: false, local_ms, wait_ms, budget_ms });
         }
 
         let shares = shares_of_service(report);
-        let mut joined: BTreeMap<_, f64> = BTreeMap::new();
+        let (mut joined, mut groups) = (BTreeMap::new(), BTreeMap::new());
+        let mut edges: Vec<&Edge> = report.edges.iter().collect();
+        edges.sort_by_key(|edge| std::cmp::Reverse(edge.calls));
         for edge in &report.edges {
             // An external that is named like a traced service is that service.
-            let [from, to] = [&edge.from, &edge.to].map(|name| {
-                *places.entry(name).or_insert_with(|| {
-                    nodes.push(Node { lines: vec![inert(name)], external: true });
+            for name in [&edge.from, &edge.to] {
+                places.entry(name).or_insert_with(|| {
+                    nodes.push(Node { name: name.clone(), external: true, ..Node::default() });
                     nodes.len() - 1
-                })
-            });
-            let share = shares.get(&(&*edge.from, &*edge.from_operation)).unwrap_or(&1.0);
-            *joined.entry((from, to, edge.asynchronous)).or_default() += edge.multiplier * share;
+                });
+            }
         }
-        let arrow = |((from, to, asynchronous), multiplier)| {
-            let label = format!("{}{}", times(multiplier), if asynchronous { " async" } else { "" });
-            Arrow { from, to, label, asynchronous }
-        };
-        Self { nodes, arrows: joined.into_iter().map(arrow).collect() }
+        for edge in edges {
+            let (from, to, asynchronous, next) =
+                (places[&edge.from], places[&edge.to], edge.asynchronous, groups.len());
+            let group = *groups.entry((from, &edge.from_operation, edge.group)).or_insert(next);
+            let new = Arrow { from, to, asynchronous, multiplier: 0.0, group };
+            let share = shares.get(&(&*edge.from, &*edge.from_operation)).unwrap_or(&1.0);
+            joined.entry((from, to, asynchronous)).or_insert(new).multiplier += edge.multiplier * share;
+        }
+        Self { nodes, arrows: joined.into_values().collect() }
     }
 }
 

@@ -5,13 +5,13 @@ use super::map::Map;
 pub fn render(map: &Map) -> String {
     let mut lines = vec!["flowchart LR".to_owned()];
     for (at, node) in map.nodes.iter().enumerate() {
-        let label = node.lines.iter().map(|line| escape(line)).collect::<Vec<_>>().join("<br>");
+        let label = node.lines().iter().map(|line| escape(line)).collect::<Vec<_>>().join("<br>");
         let (open, close) = if node.external { ("[(", ")]") } else { ("(", ")") };
         lines.push(format!(r#"  n{at}{open}"{label}"{close}"#));
     }
     for arrow in &map.arrows {
         let line = if arrow.asynchronous { "-.->" } else { "-->" };
-        lines.push(format!(r#"  n{} {line}|"{}"| n{}"#, arrow.from, arrow.label, arrow.to));
+        lines.push(format!(r#"  n{} {line}|"{}"| n{}"#, arrow.from, arrow.label(), arrow.to));
     }
     lines.join("\n")
 }

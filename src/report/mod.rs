@@ -2,9 +2,10 @@
 
 mod dot;
 mod figures;
+pub mod html;
 mod map;
 mod mermaid;
-mod numbers;
+pub mod numbers;
 mod text;
 mod tree;
 mod yaml;
@@ -26,6 +27,8 @@ pub enum Format {
     Dot,
     /// The map of services, as a Mermaid flowchart
     Mermaid,
+    /// The dashboard's map, as one file for a browser
+    Html,
     /// The graph as a trimtab.yaml
     Yaml,
 }
@@ -47,6 +50,7 @@ impl Findings<'_> {
             Format::Json => output::json(&Report::new(self)),
             Format::Dot => Ok(dot::render(&Map::new(&Report::new(self)))),
             Format::Mermaid => Ok(mermaid::render(&Map::new(&Report::new(self)))),
+            Format::Html => html::render(self),
             Format::Yaml => yaml::render(self.model, self.settings),
         }
     }

@@ -4,6 +4,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
@@ -23,6 +24,7 @@ use crate::runtime::wall_time;
 const TICK: Duration = Duration::from_millis(100);
 const TICKS_PER_WINDOW: u64 = 10;
 const TICKS_PER_GRAPH: u64 = 20;
+const TICKS_PER_POINT: u64 = 50;
 /// Bounds the log, since warnings quote names from spans.
 const MOST_WARNINGS: usize = 200;
 
@@ -45,14 +47,18 @@ impl Control {
 
     fn run(self, mut settings: Settings, learnt: Learnt) {
         let origin = Instant::now();
-        let mut controller = Controller::new(self.policy, settings.clone()).inheriting(learnt);
+        let start = |settings: &Settings, learnt| {
+            Controller::new(self.policy, settings.clone()).inheriting(learnt).keeping_evidence()
+        };
+        let mut controller = start(&settings, learnt);
         let mut warned = HashSet::new();
         let mut due = origin;
         while self.board.stopping.get().is_none() {
+            let lateness = due.elapsed();
             if let Some(reloaded) = self.board.reloaded().take() {
                 // The old budgets may not hold, so every container starts from its ceiling.
                 let learnt = controller.learnt().unwrap_or_default();
-                (controller, settings) = (Controller::new(self.policy, reloaded.clone()).inheriting(learnt), reloaded);
+                (controller, settings) = (start(&reloaded, learnt), reloaded);
                 warned.clear();
             }
             let (now, tick) = (Moment { elapsed: origin.elapsed(), wall: wall_time() }, self.board.ticks());
@@ -62,22 +68,31 @@ impl Control {
             if tick.is_multiple_of(TICKS_PER_WINDOW) {
                 controller.add_visits(now, &self.traces.take_window());
                 if tick.is_multiple_of(TICKS_PER_GRAPH) {
-                    let unmanaged = standings.iter().filter(|standing| standing.managed().is_none());
-                    controller.set_unmanaged_objectives(Standing::objectives(unmanaged));
-                    controller.set_graph(self.traces.recent_graph());
+                    self.split(&mut controller, &settings, &standings);
                     log_new_warnings(&controller, &mut warned);
-                    let (model, budgets) = (controller.model().clone(), controller.budgets().clone());
-                    self.board.split.post(Split { model, budgets, settings: settings.clone() });
-                    self.board.learnt.post(controller.learnt());
                 }
                 self.board.services.post(Services::new(&self, &controller.status(), &standings));
             }
-            self.board.count_tick();
+            if tick.is_multiple_of(TICKS_PER_POINT) {
+                self.board.history().add_point(now.wall, &self.board.services.read());
+            }
+            self.board.count_tick(lateness);
 
             // After a late tick, a run of short ones would only read noise.
             due = (due + TICK).max(Instant::now() + TICK / 2);
             std::thread::sleep(due.saturating_duration_since(Instant::now()));
         }
+    }
+
+    fn split(&self, controller: &mut Controller, settings: &Settings, standings: &[Standing]) {
+        let unmanaged = standings.iter().filter(|standing| standing.managed().is_none());
+        controller.set_unmanaged_objectives(Standing::objectives(unmanaged));
+        let recent = self.traces.recent_graph();
+        controller.set_graph(recent.clone());
+        let (model, budgets) = (controller.model().clone(), controller.budgets().clone());
+        self.board.split.post(Split { recent, model, budgets, settings: settings.clone() });
+        self.board.learnt.post(controller.learnt());
+        self.board.evidence.post(controller.evidence());
     }
 
     fn steer(&self, controller: &mut Controller, now: Moment, origin: Instant, standings: &[Standing]) {
@@ -88,8 +103,12 @@ impl Control {
         for planned in controller.plan(now, |id| managed.get(id)?.counters(origin)) {
             let Some(container) = managed.get(&planned.id) else { continue };
             let is_news = fleet.order(&container.spec, planned.quota, &planned.reason);
-            if is_news && self.is_observing && planned.quota != planned.previous {
-                info!("{}: would set {} cores: {}", container.spec.name, planned.quota, planned.reason);
+            if is_news && planned.quota != planned.previous {
+                self.board.quota_changes.fetch_add(1, Ordering::Relaxed);
+                self.board.history().add_decision(now.wall, container.spec.name.clone(), &planned);
+                if self.is_observing {
+                    info!("{}: would set {} cores: {}", container.spec.name, planned.quota, planned.reason);
+                }
             }
         }
     }

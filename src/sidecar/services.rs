@@ -1,5 +1,7 @@
 //! The report of `/api/v1/services` and `trimtab status`. The field names are those of its JSON.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 use trimtab_docker::{Managed, Standing};
 use trimtab_graph::Name;
@@ -19,7 +21,7 @@ pub struct Services {
 }
 
 /// Cores are summed over its containers.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Service {
     pub name: Name,
     pub objective: Option<Objective>,
@@ -35,10 +37,15 @@ pub struct Service {
 pub struct Container {
     pub id: Name,
     pub name: Name,
+    pub compose_service: Option<Name>,
+    /// The scheduler's period, if the user's limit is written as `cpu_quota:`.
+    #[serde(skip)]
+    pub quota_period: Option<Duration>,
     pub sensor: String,
     pub quota_cpus: Cores,
     pub applied_cpus: Option<Cores>,
     pub usage_cpus: Option<Cores>,
+    pub throttled_share: Option<f64>,
     pub original_cpus: Option<Cores>,
     pub min_cpus: Cores,
     pub max_cpus: Cores,
@@ -71,6 +78,31 @@ impl Services {
             unmanaged,
         }
     }
+
+    pub fn containers(&self) -> impl Iterator<Item = (&Service, &Container)> {
+        self.services.iter().flat_map(|service| service.containers.iter().map(move |each| (service, each)))
+    }
+
+    /// The services that have an objective, the one that is nearest to it or furthest past it first.
+    pub fn objectives(&self) -> Vec<&Service> {
+        let mut services: Vec<_> = self.services.iter().filter(|each| each.objective.is_some()).collect();
+        services.sort_by(|one, other| other.strain().unwrap_or(0.0).total_cmp(&one.strain().unwrap_or(0.0)));
+        services
+    }
+}
+
+impl Service {
+    pub fn unmanaged(name: Name) -> Self {
+        Self { name, ..Self::default() }
+    }
+
+    pub fn is_missed(&self) -> bool {
+        self.strain().is_some_and(|strain| strain > 1.0)
+    }
+
+    fn strain(&self) -> Option<f64> {
+        Some(self.measured_ms? / millis(self.objective?.limit))
+    }
 }
 
 fn service(status: &ServiceStatus, standings: &[Standing]) -> Service {
@@ -97,10 +129,13 @@ fn container(status: &ContainerStatus, managed: &Managed) -> Container {
     Container {
         id: status.id.clone(),
         name: status.name.clone(),
+        compose_service: managed.compose_service.clone(),
+        quota_period: managed.has_quota_fields.then_some(managed.spec.period),
         sensor: managed.sensor().into(),
         quota_cpus: status.quota,
         applied_cpus: managed.applied,
         usage_cpus: status.usage.map(tidy),
+        throttled_share: status.throttled.map(|share| (share * 1e4).round() / 1e4),
         original_cpus: managed.original,
         min_cpus: status.bounds.floor,
         max_cpus: status.bounds.ceiling,

@@ -32,11 +32,7 @@ pub(super) struct Client(legacy::Client<HttpsConnector<HttpConnector>, Full<Byte
 
 impl Client {
     pub fn new(protocol: Protocol, uses_tls: bool, authorities: Option<&[u8]>) -> Result<Self, Error> {
-        let tls = ClientConfig::builder_with_provider(crate::serve::provider())
-            .with_safe_default_protocol_versions()
-            .map_err(|error| Error::Tls(error.to_string()))?
-            .with_root_certificates(if uses_tls { roots(authorities)? } else { RootCertStore::empty() })
-            .with_no_client_auth();
+        let tls = if uses_tls { trusting(authorities)? } else { tls_config(RootCertStore::empty())? };
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
@@ -69,6 +65,16 @@ impl Client {
         let late = |_| Err(format!("no answer within {} s", EXCHANGE_TIMEOUT.as_secs()));
         tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).await.unwrap_or_else(late)
     }
+}
+
+/// TLS for a client that trusts the usual authorities, and these in PEM.
+pub fn trusting(authorities: Option<&[u8]>) -> Result<ClientConfig, Error> {
+    tls_config(roots(authorities)?)
+}
+
+fn tls_config(roots: RootCertStore) -> Result<ClientConfig, Error> {
+    let versions = ClientConfig::builder_with_provider(crate::serve::provider()).with_safe_default_protocol_versions();
+    Ok(versions.map_err(|error| Error::Tls(error.to_string()))?.with_root_certificates(roots).with_no_client_auth())
 }
 
 /// The host's authorities, or Mozilla's where it has none, as in trimtab's image; and the user's.

@@ -19,6 +19,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 pub use self::backend::{Backend, Error, Options, Protocol};
+pub use self::client::trusting;
 use self::courier::Courier;
 use self::queue::Queue;
 use crate::otlp::{Payload, Signal};

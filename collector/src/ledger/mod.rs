@@ -108,6 +108,15 @@ impl Ledger {
         graph::build(&self.total, &self.catalog, self.counters.warnings())
     }
 
+    pub fn counts(&self) -> Graph {
+        Graph {
+            traces: self.total.traces,
+            spans: self.total.spans,
+            warnings: self.counters.warnings(),
+            ..Graph::default()
+        }
+    }
+
     pub fn recent_graph(&self) -> Graph {
         graph::build(&self.recent.sum(), &self.catalog, self.counters.warnings())
     }

@@ -136,6 +136,11 @@ impl Reader {
         self.ledger().graph()
     }
 
+    /// The counts and warnings of [`Self::graph`], with no operation or edge. It costs next to nothing.
+    pub fn counts(&self) -> Graph {
+        self.ledger().counts()
+    }
+
     /// The visits that may steer, from the last 90 s or so of traffic, or from the last 200 traces if that is longer.
     /// Its warnings count from the start.
     pub fn recent_graph(&self) -> Graph {

@@ -30,6 +30,10 @@ impl Limit {
         self.nano_cpus > 0 && self.cpu_quota <= 0
     }
 
+    pub fn has_quota_fields(self) -> bool {
+        self.cpu_quota > 0 || self.cpu_period > 0
+    }
+
     fn period_micros(self) -> i64 {
         if self.cpu_period > 0 { self.cpu_period } else { DEFAULT_PERIOD_MICROS }
     }

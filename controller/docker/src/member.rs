@@ -52,6 +52,10 @@ impl Standing {
 #[derive(Clone)]
 pub struct Managed {
     pub spec: ContainerSpec,
+    /// Its key under `services:` in the Compose file.
+    pub compose_service: Option<Name>,
+    /// The user wrote `cpu_quota:` or `cpu_period:`, beside which the engine refuses `cpus:`.
+    pub has_quota_fields: bool,
     /// The user's own limit, if there is one.
     pub original: Option<Cores>,
     /// The limit that the engine holds now, if there is one.

@@ -9,7 +9,7 @@ use crate::{Bounds, Cores, Moment, Objective, Reason, Settings};
 
 pub type ContainerId = Name;
 
-/// The time constant of the usage that is shown to people.
+/// The time constant of the usage and throttling that are shown to people.
 const USAGE_SMOOTHING: f64 = 5.0;
 
 /// What a container says about the service in it, for matching it to spans.
@@ -100,6 +100,8 @@ pub(crate) struct Container {
     /// What its counters showed since the last plan.
     pub sample: Option<Sample>,
     pub usage: Option<Cores>,
+    /// The share of the time in which it had work and no quota.
+    pub throttled: Option<f64>,
     counters: Option<Counters>,
     pub throttling: Throttling,
 }
@@ -117,6 +119,7 @@ impl Container {
             reason: Reason::Starting,
             sample: None,
             usage: None,
+            throttled: None,
             counters: None,
             throttling: Throttling::default(),
         };
@@ -147,9 +150,10 @@ impl Container {
         }
         self.sample = self.counters.replace(counters).and_then(|earlier| counters.since(&earlier));
         let Some(sample) = self.sample else { return };
-        let usage = sample.used / sample.span;
         let weight = (sample.span / USAGE_SMOOTHING).min(1.0);
-        self.usage = Some(Cores(self.usage.map_or(usage, |Cores(old)| old + weight * (usage - old))));
+        let smooth = |old: Option<f64>, new: f64| old.map_or(new, |old| old + weight * (new - old));
+        self.usage = Some(Cores(smooth(self.usage.map(|cores| cores.0), sample.used / sample.span)));
+        self.throttled = Some(smooth(self.throttled, (sample.throttled / sample.span).min(1.0)));
 
         let wall = now.wall.0.saturating_sub(now.elapsed.saturating_sub(counters.at));
         self.throttling.record(

@@ -9,6 +9,7 @@ use crate::budget::{Budgets, Model};
 use crate::container::Container;
 use crate::nominal::NominalTimes;
 use crate::policy::{Decision, Policy};
+use crate::recommend::{Evidence, Recorder};
 use crate::stack::Stack;
 use crate::status::RecentVisits;
 use crate::{
@@ -34,6 +35,7 @@ pub struct Controller {
     best_effort: BestEffort,
     nominal: NominalTimes,
     recent: RecentVisits,
+    recorder: Option<Recorder>,
     next_key: u64,
     whole_steps: bool,
     unmanaged_objectives: BTreeMap<Name, Objective>,
@@ -48,6 +50,7 @@ impl Controller {
             best_effort: BestEffort::default(),
             nominal: NominalTimes::default(),
             recent: RecentVisits::default(),
+            recorder: None,
             next_key: 0,
             whole_steps: true,
             unmanaged_objectives: BTreeMap::new(),
@@ -69,6 +72,15 @@ impl Controller {
     pub fn inheriting(mut self, learnt: Learnt) -> Self {
         self.policy.inherit(learnt);
         self
+    }
+
+    /// Also gathers what a recommendation of fixed quotas rests on.
+    pub fn keeping_evidence(self) -> Self {
+        Self { recorder: Some(Recorder::default()), ..self }
+    }
+
+    pub fn evidence(&self) -> Evidence {
+        self.recorder.as_ref().map(|recorder| recorder.evidence.clone()).unwrap_or_default()
     }
 
     pub fn learnt(&self) -> Option<Learnt> {
@@ -124,6 +136,9 @@ impl Controller {
         let mut batches = matching::attribute(&mut self.stack.containers, &window.visits, now.elapsed);
         self.stack.containers.iter_mut().for_each(|container| container.rebound(&self.stack.settings));
         self.recent.add(&self.stack, self.kind, &batches);
+        if let Some(recorder) = &mut self.recorder {
+            batches.iter().for_each(|batch| recorder.count(&self.stack, batch));
+        }
         if self.kind == PolicyKind::Trim {
             batches.retain_mut(|batch| {
                 batch.visits.retain(|visit| throttling::covers(visit, now.wall));
@@ -144,6 +159,9 @@ impl Controller {
             if let Some(counters) = counters(&container.spec.id) {
                 container.read(now, counters);
             }
+        }
+        if let Some(recorder) = &mut self.recorder {
+            recorder.read(&self.stack, now.wall);
         }
         let decisions = self.policy.decide(&self.stack);
         let mut decisions: Vec<Decision> =

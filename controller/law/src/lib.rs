@@ -14,6 +14,7 @@ mod nominal;
 mod objective;
 mod policy;
 mod reason;
+pub mod recommend;
 pub mod settings;
 mod stack;
 mod status;

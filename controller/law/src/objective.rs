@@ -68,12 +68,18 @@ impl FromStr for Objective {
     }
 }
 
+impl fmt::Display for Statistic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Statistic::Mean => f.write_str("mean"),
+            Statistic::Percentile(percent) => write!(f, "p{percent}"),
+        }
+    }
+}
+
 impl fmt::Display for Objective {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.statistic {
-            Statistic::Mean => write!(f, "mean:{}", Span(self.limit)),
-            Statistic::Percentile(percent) => write!(f, "p{percent}:{}", Span(self.limit)),
-        }
+        write!(f, "{}:{}", self.statistic, Span(self.limit))
     }
 }
 

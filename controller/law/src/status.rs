@@ -31,6 +31,8 @@ pub struct ContainerStatus {
     pub name: Name,
     pub quota: Cores,
     pub usage: Option<Cores>,
+    /// The share of the time in which it had work and no quota.
+    pub throttled: Option<f64>,
     pub bounds: Bounds,
     pub reason: Reason,
 }
@@ -87,6 +89,7 @@ impl RecentVisits {
                 name: each.spec.name.clone(),
                 quota: each.quota,
                 usage: each.usage,
+                throttled: each.throttled,
                 bounds: each.bounds,
                 reason: each.reason.clone(),
             });

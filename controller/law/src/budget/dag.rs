@@ -125,7 +125,7 @@ impl<'a> Dag<'a> {
     }
 
     /// Marks `from` and all that they call, however indirectly.
-    pub(crate) fn reach(&self, from: impl Fn(usize) -> bool) -> Vec<bool> {
+    pub fn reach(&self, from: impl Fn(usize) -> bool) -> Vec<bool> {
         let mut reached: Vec<bool> = (0..self.links.len()).map(from).collect();
         for &at in &self.order {
             if reached[at] {

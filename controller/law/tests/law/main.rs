@@ -6,6 +6,7 @@ mod extremes;
 mod model;
 mod pi;
 mod properties;
+mod recommend;
 mod trust;
 
 use std::time::Duration;

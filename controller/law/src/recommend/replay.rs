@@ -1,0 +1,51 @@
+//! Runs an episode's CPU usage through fixed quotas, and adds the queueing to its requests.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use trimtab_graph::Name;
+
+use super::evidence::{Episode, Request, Traffic, Usage};
+
+/// All work is replayed as this much heavier: the same requests cost more on another day.
+pub const MARGIN: f64 = 1.25;
+/// A throttled request waits for the next period, which is half of the usual one away on average.
+const REFILL: f64 = 0.05;
+
+/// For each tick, its end and the seconds that the quota needs for the work then left over.
+struct Queue(Vec<(f64, f64)>);
+
+impl Queue {
+    fn new(usage: &Usage, quota: f64) -> Self {
+        let (mut left, mut before) = (0.0_f64, None);
+        let tick = |(end, used): (f64, f64)| {
+            let span = end - before.replace(end).unwrap_or(end - 2.0 * REFILL);
+            left = (left + MARGIN * used - quota * span).max(0.0);
+            (end, left / quota)
+        };
+        Self(usage.ticks().map(tick).collect())
+    }
+
+    /// Errs on the long side: every call of every request that touches a throttled tick waits for all that is left.
+    fn delay(&self, request: &Request, calls: f64) -> f64 {
+        let tick_at = |time: f32| self.0.partition_point(|(end, _)| *end < f64::from(time));
+        let (first, last) = (tick_at(request.started), tick_at(request.started + request.response));
+        let longest = self.0.iter().take(last + 1).skip(first).map(|tick| tick.1).fold(0.0, f64::max);
+        if longest > 0.0 { REFILL + calls * longest } else { 0.0 }
+    }
+}
+
+/// The objective's statistic under `quotas`. A service that has none there adds nothing to what was measured.
+pub(super) fn statistic(episode: &Episode, traffic: &Traffic, quotas: &BTreeMap<&Name, f64>) -> Duration {
+    let replicas = |(service, &calls): (&Name, &f64)| {
+        let (quota, own) = (quotas.get(service)?, episode.usage.values().filter(|usage| &usage.service == service));
+        Some((calls, own.map(|usage| Queue::new(usage, *quota)).collect::<Vec<_>>()))
+    };
+    let services: Vec<_> = traffic.path.iter().filter_map(replicas).collect();
+    traffic.statistic(|request| {
+        let worst = |(calls, queues): &(f64, Vec<Queue>)| {
+            queues.iter().map(|queue| queue.delay(request, *calls)).fold(0.0, f64::max)
+        };
+        services.iter().map(worst).sum()
+    })
+}

@@ -1,0 +1,170 @@
+//! Checks of the traces and the objectives.
+
+use serde::Deserialize;
+use trimtab_graph::Name;
+
+use super::{Finding, listed};
+use crate::report::numbers::counted;
+use crate::sidecar::services::Services;
+
+/// Restarts lose a few parents. More than this share is no accident.
+const USUAL_ORPHANS: f64 = 0.05;
+const PROPAGATE: &str = "Instrument the server and the client library on both sides, give every service the same \
+    OTEL_PROPAGATORS and a parent-based sampler, and let proxies pass the traceparent header on.";
+
+/// What the checks read of the graph report.
+#[derive(Deserialize)]
+pub struct Traced {
+    spans: u64,
+    operations: Vec<Operation>,
+    edges: Vec<Edge>,
+    warnings: Vec<Warning>,
+}
+
+#[derive(Deserialize)]
+struct Operation {
+    service: Name,
+    visits: u64,
+    direct: u64,
+}
+
+#[derive(Deserialize)]
+struct Edge {
+    from: Name,
+    to: Name,
+    external: bool,
+    calls: u64,
+}
+
+#[derive(Deserialize)]
+struct Warning {
+    code: String,
+    count: u64,
+    message: String,
+}
+
+impl Traced {
+    pub(super) fn findings(&self, report: &Services) -> Vec<Finding> {
+        let mut findings = vec![self.spans()];
+        let lost = ["unauthorized", "bad-requests", "bad-handshakes", "late-spans", "shed-spans", "overloaded"];
+        findings.extend(self.notes("spans", &lost));
+        if !self.services().is_empty() {
+            findings.extend(report.project.as_ref().and_then(|_| self.matching(report)));
+            findings.push(self.propagation(report));
+        }
+        findings.push(self.objective(report));
+        findings.extend(self.notes("objective", &["unreachable-objective"]));
+        findings
+    }
+
+    fn notes(&self, check: &'static str, codes: &[&str]) -> impl Iterator<Item = Finding> {
+        let warnings = self.warnings.iter().filter(|each| codes.contains(&&*each.code));
+        warnings.map(move |each| Finding::note(check, format!("{}.", each.message), ""))
+    }
+
+    fn services(&self) -> Vec<&Name> {
+        let mut names: Vec<_> =
+            self.operations.iter().filter(|each| each.visits > 0).map(|each| &each.service).collect();
+        names.dedup();
+        names
+    }
+
+    fn entering(&self, service: &Name) -> u64 {
+        self.operations.iter().filter(|each| &each.service == service).map(|each| each.direct).sum()
+    }
+
+    fn spans(&self) -> Finding {
+        match (self.spans, self.services().len() as u64) {
+            (0, _) => Finding::fault(
+                "spans",
+                "No trace has arrived. One shows here 10 to 20 s after its last span.",
+                "Set OTEL_EXPORTER_OTLP_ENDPOINT=http://trimtab:4318 on each service (4317 for gRPC), put it on a \
+                 network with the sidecar, and send the stack a request.",
+            ),
+            (_, 0) => Finding::fault(
+                "spans",
+                "Spans arrive, but none is of a request: they are health checks or streams, or have lost their parents.",
+                "Send the stack a real request. `--keep PATTERN` counts an operation whatever it looks like.",
+            ),
+            (spans, services) => {
+                Finding::ok("spans", format!("{} from {}.", counted(spans, "span"), counted(services, "service")))
+            }
+        }
+    }
+
+    fn matching(&self, report: &Services) -> Option<Finding> {
+        let traced = self.services();
+        let steered = || report.containers().filter(|(_, each)| each.reason != "best-effort");
+        steered().next()?;
+        let silent: Vec<_> = steered().filter(|(it, _)| !traced.contains(&&it.name)).map(|(_, it)| &it.name).collect();
+        let stray: Vec<_> =
+            traced.iter().filter(|name| report.containers().all(|(it, _)| &&it.name != *name)).collect();
+        let (homeless, untraced) = (
+            format!("The spans of {} match no managed container", listed(&stray)),
+            format!("span names {}", listed(&silent)),
+        );
+        Some(match (stray.is_empty(), silent.is_empty()) {
+            (true, true) => Finding::ok("matching", "Every service has its containers, and every container its spans."),
+            (false, false) => Finding::fault(
+                "matching",
+                format!("{homeless}, and no {untraced}."),
+                "Label each container with trimtab.service=NAME, where NAME is the service.name in its spans. If \
+                 they are different services, opt those in and have these send traces.",
+            ),
+            (false, true) => {
+                Finding::note("matching", format!("{homeless}."), "To trim them, add trimtab.enable=true.")
+            }
+            (true, false) => Finding::note(
+                "matching",
+                format!("No {untraced}."),
+                "With no traces a container gets wide head room. That suits a database; other services should send some.",
+            ),
+        })
+    }
+
+    fn propagation(&self, report: &Services) -> Finding {
+        let services = self.services();
+        // A call to a host that is one of the services, whose own spans begin traces of their own.
+        let callee = |host: &Name| {
+            let of_container = report.containers().find(|(_, it)| it.compose_service.as_ref() == Some(host));
+            services.iter().copied().find(|name| *name == host).or(of_container.map(|(service, _)| &service.name))
+        };
+        let is_cut =
+            |edge: &&Edge| edge.external && callee(&edge.to).is_some_and(|it| 2 * self.entering(it) > edge.calls);
+        let mut cut: Vec<_> = self.edges.iter().filter(is_cut).map(|it| format!("{} to {}", it.from, it.to)).collect();
+        cut.dedup();
+        let orphans = self.warnings.iter().find(|each| each.code == "orphan-spans").map_or(0, |each| each.count);
+        if !cut.is_empty() {
+            let message = format!("Calls from {} lose their trace: the callee starts a new one.", listed(&cut));
+            Finding::fault("propagation", message, PROPAGATE)
+        } else if orphans as f64 > USUAL_ORPHANS * self.spans as f64 {
+            let message = format!("{orphans} of {} spans have a parent that never arrived.", self.spans);
+            Finding::fault("propagation", message, "Have every service export all its sampled spans to the sidecar.")
+        } else if services.len() > 1 && self.edges.iter().all(|edge| edge.external) {
+            Finding::note(
+                "propagation",
+                "No trace crosses from one service to another, which is a fault if any calls another.",
+                PROPAGATE,
+            )
+        } else {
+            Finding::ok("propagation", "Traces arrive whole.")
+        }
+    }
+
+    fn objective(&self, report: &Services) -> Finding {
+        let (services, objectives) = (self.services(), report.objectives());
+        let named = |each: &&crate::sidecar::services::Service| Some(format!("{} at {}", each.objective?, each.name));
+        let busiest = services.iter().max_by_key(|name| self.entering(name));
+        let entry =
+            busiest.map_or("the service where requests enter".into(), |name| format!("{name}, where requests enter,"));
+        let cure = format!("Label {entry} with the p95 that you want, such as trimtab.sla=200ms.");
+        let given = listed(&objectives.iter().filter_map(named).collect::<Vec<_>>());
+        if objectives.is_empty() {
+            Finding::fault("objective", "There is none, so every container gets wide head room.", &cure)
+        } else if !services.is_empty() && objectives.iter().all(|each| !services.contains(&&each.name)) {
+            Finding::fault("objective", format!("No trace reaches {given}."), &cure)
+        } else {
+            Finding::ok("objective", format!("{given}."))
+        }
+    }
+}
