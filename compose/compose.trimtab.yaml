@@ -14,6 +14,8 @@ services:
     # On SIGTERM the sidecar puts every limit back, with one call to the engine for each container.
     stop_grace_period: 1m
     environment:
+      # With "true", it shows what it would do and writes nothing.
+      TRIMTAB_OBSERVE: ${TRIMTAB_OBSERVE:-}
       TRIMTAB_CGROUP_ROOT: /host/cgroup
       # A cap that holds under a flood. The sidecar usually takes a twentieth of it.
       TRIMTAB_MAX_MEMORY: 256MiB
@@ -26,7 +28,7 @@ services:
       # The journal of original limits, which has to outlive a crash, and what the sidecar has learnt.
       - trimtab-state:/var/lib/trimtab
     ports:
-      # The API is open unless TRIMTAB_TOKEN_FILE is set: keep it on loopback.
+      # The dashboard and the API are open unless TRIMTAB_TOKEN_FILE is set: keep it on loopback.
       - 127.0.0.1:${TRIMTAB_PUBLISHED_PORT:-4319}:4319
     healthcheck:
       test: [CMD, /trimtab, healthcheck]

@@ -18,14 +18,26 @@ require_engine() {
 Start it, and make sure that this user may use its socket (the docker group), or set DOCKER_HOST."
 }
 
-# Builds the given packages as static binaries, and prints their folder.
+# Usage: require_debian_program COMMAND PACKAGE...
+# Installs the packages if the command is missing, and this is root on Debian or its like.
+require_debian_program() {
+    command -v "$1" >/dev/null && return
+    { ((EUID == 0)) && command -v apt-get >/dev/null; } || fail "$1 is not on the PATH. Install it (Debian: ${*:2})."
+    echo "Installing ${*:2}" >&2
+    { apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends "${@:2}"; } \
+        >/dev/null || fail "cannot install ${*:2}."
+}
+
+# Builds the named binaries statically, and prints their folder.
 build_static() {
-    local host package target packages=()
+    local host binary target binaries=()
     require_cargo
-    for package; do packages+=(-p "$package"); done
+    for binary; do binaries+=(--bin "$binary"); done
     host=$(rustc -vV | sed -n 's/^host: //p')
     # Naming the target keeps the flag away from build scripts and macros, which cannot be static.
-    RUSTFLAGS="-C target-feature=+crt-static" cargo build --release --target "$host" "${packages[@]}" >&2 ||
+    # With --workspace, features do not depend on what else is built, so users get the binary that was tested.
+    RUSTFLAGS="-C target-feature=+crt-static" cargo build --release --locked --workspace --target "$host" \
+        "${binaries[@]}" >&2 ||
         fail "the build failed. It needs a C compiler and the static C library (Debian: build-essential;" \
             "Fedora: gcc glibc-static)."
     target=$(cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')
@@ -35,7 +47,7 @@ build_static() {
 # Usage: build_image DOCKERFILE BINARY IMAGE
 build_image() {
     local log
-    log=$(tar -c -C "$(dirname "$(realpath "$1")")" Dockerfile -C "$(dirname "$2")" "$(basename "$2")" |
-        docker build --tag "$3" - 2>&1) || fail "cannot build $3: $log"
+    log=$(tar -c -C "$(dirname "$(realpath "$1")")" "$(basename "$1")" -C "$(dirname "$2")" "$(basename "$2")" |
+        docker build --file "$(basename "$1")" --tag "$3" - 2>&1) || fail "cannot build $3: $log"
     echo "Built $3" >&2
 }

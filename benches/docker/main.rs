@@ -44,17 +44,20 @@ struct Arguments {
     /// Run only the trials of these names; the tables still show every saved one
     #[arg(long, value_delimiter = ',')]
     only: Option<Vec<String>>,
+    /// The baseline of the second round of `policies` [default: the best of the first]
+    #[arg(long)]
+    rival: Option<String>,
     /// Cargo passes this
     #[arg(long, hide = true)]
     bench: bool,
 }
 
 fn main() {
-    let Arguments { parts, folder, only, .. } = Arguments::parse();
+    let Arguments { parts, folder, only, rival, .. } = Arguments::parse();
     let results = Results::new(&folder, only);
     for part in if parts.is_empty() { Part::value_variants() } else { &parts } {
         match part {
-            Part::Policies => policies::run(&results),
+            Part::Policies => policies::run(&results, rival.as_deref()),
             Part::Bottleneck => bottleneck::run(&results),
             Part::Batch => batch::run(&results),
             Part::Sweep => sweep::run(&results),

@@ -9,7 +9,7 @@ use crate::trial::{Setup, Trial, warm_up};
 
 const SECONDS_EACH: usize = 180;
 
-pub fn run(results: &Results) {
+pub fn run(results: &Results, rival: Option<&str>) {
     // The round is the seed, so all policies of one round see the same requests at the same times.
     let trial = |setup: &Setup, round: u64| {
         let name = format!("{}-{round}", setup.policy);
@@ -25,6 +25,7 @@ pub fn run(results: &Results) {
         [&trim].into_iter().chain(&Setup::baselines()).filter_map(|setup| trial(setup, 1)).collect();
     let rivals = trials.iter().filter(|(setup, _, trial)| setup.policy != trim.policy && trial.is_met());
     let best = rivals.min_by(|one, other| one.2.score().total_cmp(&other.2.score())).map(|(setup, ..)| setup.clone());
+    let best = rival.map_or(best, |rival| Setup::baselines().into_iter().find(|setup| setup.policy == rival));
     trials.extend([&trim].into_iter().chain(&best).filter_map(|setup| trial(setup, 2)));
 
     let headings = [

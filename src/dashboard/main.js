@@ -27,7 +27,7 @@ async function ask(path) {
 
 function askForToken() {
   if (main.querySelector("form")) return;
-  const input = html("input", { type: "password", required: "", pattern: "\\s*[!-~]+\\s*", "aria-label": "Token" });
+  const input = html("input", { type: "password", autocomplete: "current-password", required: "", pattern: "\\s*[!-~]+\\s*", "aria-label": "Token" });
   const submit = (event) => {
     event.preventDefault();
     sessionStorage.setItem("token", input.value.trim());

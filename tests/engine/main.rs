@@ -4,8 +4,12 @@
 #![allow(clippy::unwrap_used)]
 
 mod access;
+#[path = "../browser/mod.rs"]
+mod browser;
 mod commands;
+mod dashboard;
 mod discovery;
+mod doctor;
 mod end_to_end;
 mod engine_faults;
 mod floods;
@@ -16,6 +20,8 @@ mod messages;
 mod others;
 mod own_faults;
 mod profile;
+mod readme;
+mod recommend;
 mod recovery;
 mod soak;
 mod state;

@@ -111,16 +111,17 @@ fn keys_that_cannot_be_used_stop_the_start() {
 }
 
 #[tokio::test]
-async fn the_api_only_reads_and_serves_no_page() {
+async fn the_api_only_reads_and_serves_no_name_as_a_page() {
     let sidecar = Sidecar::start(&[]).await;
-    for path in ["/", "/healthz", "/api/v1/services", "/api/v1/graph?format=text"] {
+    for path in ["/", "/healthz", "/api/v1/services", "/api/v1/graph?format=html", "/metrics"] {
         let url = format!("{}{path}", sidecar.api);
         for method in ["POST", "PUT", "PATCH", "DELETE"] {
             assert_eq!(send(method, &url, &[JSON], "{}").await.status, 405, "{method} {path}");
         }
         let reply = send("GET", &url, &[], "").await;
         assert_eq!((reply.status, reply.header("x-content-type-options")), (200, "nosniff"));
-        assert!(!reply.header("content-type").contains("html"));
+        assert_eq!(reply.header("content-type").contains("html"), path == "/");
+        assert!(reply.header("content-security-policy").starts_with("default-src 'self';"));
     }
 }
 

@@ -4,12 +4,18 @@
 
 mod access;
 mod bounds;
+#[path = "../browser/mod.rs"]
+mod browser;
 mod cases;
+mod command_line;
+mod dashboard;
 mod declared;
 mod files;
 mod formats;
 mod forwarding;
 mod harness;
+mod insight;
+mod metrics;
 mod model;
 mod protocol;
 mod reports;

@@ -24,7 +24,7 @@ pub use self::container::{Container, Updates};
 pub use self::native::{Bench, Native};
 pub use self::process::{Finished, Run};
 pub use self::shop::{Shop, keep_busy};
-pub use self::stack::{Stack, overlay, overlay_through, shop_image};
+pub use self::stack::{Stack, outside_cargo, overlay, overlay_through, shop_image};
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 /// Far longer than anything awaited should take: only a failing test waits this long.

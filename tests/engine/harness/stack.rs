@@ -17,15 +17,20 @@ use super::{Container, Finished, ROOT, Run, eventually, request};
 const TAG: &str = "test";
 
 static IMAGES: LazyLock<()> = LazyLock::new(|| {
-    let mut build = Command::new(format!("{ROOT}/examples/shop/build-images"));
-    // Cargo describes the package under test in these, and build scripts that watch them would run again.
+    let mut build = outside_cargo(&format!("{ROOT}/examples/shop/build-images"));
+    build.arg(TAG).run_within(Duration::from_secs(30 * 60)).success();
+});
+
+/// A command without the variables that describe the package under test: build scripts that watch them would run again.
+pub fn outside_cargo(program: &str) -> Command {
+    let mut build = Command::new(program);
     for (name, _) in std::env::vars_os() {
         if name.to_str().is_some_and(|name| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")) {
             build.env_remove(name);
         }
     }
-    build.arg(TAG).run_within(Duration::from_secs(30 * 60)).success();
-});
+    build
+}
 
 pub fn shop_image() -> String {
     LazyLock::force(&IMAGES);

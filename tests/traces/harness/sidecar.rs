@@ -75,20 +75,40 @@ impl Sidecar {
     }
 
     pub async fn start(flags: &[&str]) -> Self {
+        Self::start_with(flags, &[]).await
+    }
+
+    /// With this configuration file.
+    pub async fn configured(yaml: &str, flags: &[&str]) -> Self {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, yaml).unwrap();
+        Self::start_with(flags, &[("TRIMTAB_CONFIG", file.path().to_str().unwrap())]).await
+    }
+
+    pub async fn start_with(flags: &[&str], variables: &[(&str, &str)]) -> Self {
         let folder = TempDir::new().unwrap();
-        let child = Self::command(&folder, flags).stderr(File::create(folder.path().join("log")).unwrap()).spawn();
+        let log = File::create(folder.path().join("log")).unwrap();
+        let child = Self::command(&folder, flags).envs(variables.iter().copied()).stderr(log).spawn();
         let [grpc, http, api] = Default::default();
         let mut sidecar = Self { child: child.unwrap(), folder, grpc, http, api };
         [sidecar.grpc, sidecar.http, sidecar.api] = eventually("the sidecar to listen", async || {
             assert!(sidecar.child.try_wait().unwrap().is_none(), "it has stopped");
             let log = sidecar.log();
             let url = |what| {
-                Some(format!("http://{}", log.split_once(&format!("serving {what} on "))?.1.split_once('\n')?.0))
+                Some(format!("http://{}", log.split_once(&format!("serving {what} on "))?.1.split_once(['\n', '"'])?.0))
             };
             Some([url("OTLP over gRPC")?, url("OTLP over HTTP")?, url("the API")?])
         })
         .await;
         sidecar
+    }
+
+    /// A command that asks this sidecar, and has no engine either.
+    pub fn ask(&self, arguments: &[&str]) -> Command {
+        let mut command = trimtab();
+        command.args(arguments).args(["--http", &self.api]);
+        command.env("DOCKER_HOST", format!("unix://{}/no-engine.sock", self.folder.path().display()));
+        command
     }
 
     pub fn log(&self) -> String {

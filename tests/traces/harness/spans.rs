@@ -57,6 +57,10 @@ impl Span {
         self
     }
 
+    pub fn of(self, trace: u128) -> Self {
+        Self { trace, ..self }
+    }
+
     /// Moves it from the fixed start of all traces to this one.
     #[allow(dead_code, reason = "the tests on the engine use it")]
     pub fn since(mut self, start: SystemTime) -> Self {

@@ -12,8 +12,17 @@ pub const MARGIN: f64 = 1.25;
 /// A throttled request waits for the next period, which is half of the usual one away on average.
 const REFILL: f64 = 0.05;
 
-/// For each tick, its end and the seconds that the quota needs for the work then left over.
-struct Queue(Vec<(f64, f64)>);
+/// Times are in seconds.
+struct Tick {
+    /// When the quota ran out, if the tick's work came evenly.
+    spent: f64,
+    end: f64,
+    /// How long the quota needs for the work that is left at the end.
+    left: f64,
+}
+
+/// The ticks in which the quota ran out.
+struct Queue(Vec<Tick>);
 
 impl Queue {
     fn new(usage: &Usage, quota: f64) -> Self {
@@ -21,17 +30,20 @@ impl Queue {
         let tick = |(end, used): (f64, f64)| {
             let span = end - before.replace(end).unwrap_or(end - 2.0 * REFILL);
             left = (left + MARGIN * used - quota * span).max(0.0);
-            (end, left / quota)
+            (left > 0.0).then(|| Tick {
+                spent: end - span * (left / (MARGIN * used)).min(1.0),
+                end,
+                left: left / quota,
+            })
         };
-        Self(usage.ticks().map(tick).collect())
+        Self(usage.ticks().filter_map(tick).collect())
     }
 
-    /// Errs on the long side: every call of every request that touches a throttled tick waits for all that is left.
+    /// Errs on the long side: if a request is under way when the quota is spent, each call waits for all that is left.
     fn delay(&self, request: &Request, calls: f64) -> f64 {
-        let tick_at = |time: f32| self.0.partition_point(|(end, _)| *end < f64::from(time));
-        let (first, last) = (tick_at(request.started), tick_at(request.started + request.response));
-        let longest = self.0.iter().take(last + 1).skip(first).map(|tick| tick.1).fold(0.0, f64::max);
-        if longest > 0.0 { REFILL + calls * longest } else { 0.0 }
+        let (from, to) = (f64::from(request.started), f64::from(request.started + request.response));
+        let met = self.0[self.0.partition_point(|tick| tick.end < from)..].iter().take_while(|tick| tick.spent <= to);
+        met.map(|tick| REFILL + calls * tick.left).fold(0.0, f64::max)
     }
 }
 

@@ -1,0 +1,86 @@
+//! Follows the README's snippets as they are written, and checks that the two Dockerfiles make the same image.
+
+use std::fs;
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::process::Command;
+use std::time::Duration;
+
+use hyper::Method;
+use serde_json::{Value, json};
+
+use crate::harness::spans::{json_text, shop};
+use crate::harness::{ROOT, Run, Stack, beside_others, eventually, overlay, request, shop_image};
+
+const README: &str = include_str!("../../README.md");
+
+fn snippets(language: &str) -> Vec<&'static str> {
+    README.split("```").skip(1).step_by(2).filter_map(|block| block.strip_prefix(language)).collect()
+}
+
+#[test]
+fn the_snippets_work_as_written() {
+    let _turn = beside_others();
+    let mut file: Value = serde_yaml::from_str(snippets("yaml")[0]).unwrap();
+    let rest = json!({"image": shop_image(), "command": ["pricing"], "cpus": 0.5, "ports": ["127.0.0.1::8080"]});
+    file["services"]["frontend"].as_object_mut().unwrap().extend(rest.as_object().unwrap().clone());
+    file["services"]["frontend"]["environment"]["OTEL_SERVICE_NAME"] = "frontend".into();
+    // The stack is there to remove the project afterwards.
+    let stack = Stack::up(&[&file.to_string(), &overlay()]);
+    stack.compose(&["down", "--volumes"]).success();
+
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    fs::write(path("compose.yaml"), file.to_string()).unwrap();
+    fs::write(path("traces.json"), json_text(&shop(1)).replace("front", "frontend")).unwrap();
+    symlink(ROOT, path("trimtab")).unwrap();
+    fs::create_dir(path("bin")).unwrap();
+    symlink(env!("CARGO_BIN_EXE_trimtab"), path("bin/trimtab")).unwrap();
+    // An older host has Compose under another name, and a test has no terminal.
+    let compose = format!(r#"[ "$1" != exec ] || {{ shift; set -- exec -T "$@"; }}; exec {ROOT}/scripts/compose "$@""#);
+    let shim = format!("#!/bin/sh\nPATH=${{PATH#*:}}\n[ \"$1\" = compose ] || exec docker \"$@\"\nshift; {compose}\n");
+    fs::write(path("bin/docker"), shim).unwrap();
+    fs::set_permissions(path("bin/docker"), fs::Permissions::from_mode(0o755)).unwrap();
+
+    let [start, watch, control, analyze, tests] = snippets("sh")[..] else { panic!("the snippets have changed") };
+    let exports: String =
+        start.lines().filter(|line| line.starts_with("export ")).map(|line| format!("{line}\n")).collect();
+    let run = |snippet: &str| {
+        let mut shell = crate::harness::outside_cargo("sh");
+        shell.args(["-ec", &format!("{exports}{snippet}")]).current_dir(&folder);
+        shell.env("PATH", format!("{}:{}", path("bin").display(), std::env::var("PATH").unwrap()));
+        shell.envs([("COMPOSE_PROJECT_NAME", &*stack.project), ("TRIMTAB_IMAGE", "trimtab:test")]);
+        shell.env("TRIMTAB_PUBLISHED_PORT", "0").run_within(Duration::from_secs(1200))
+    };
+
+    run(start).success();
+    stack.await_sidecar();
+    let frontend = stack.container("frontend");
+    let port = frontend.published(8080);
+    let look = || (request(Method::GET, port, "/price").ok(), stack.get("/api/v1/services")).1;
+    eventually("it is measured", look, |report| {
+        report["services"][0]["measured_ms"].is_number() && report["observe"] == true
+    });
+    let watched = run(watch);
+    assert!(watched.stdout.contains("Traces arrive whole") && watched.stdout.contains("would get"), "{watched:?}");
+    watched.assert_fails(1, &["too little traffic"]);
+    assert_eq!(frontend.quota(), Some(0.5));
+
+    run(control).success();
+    frontend.await_trimmed();
+
+    // `scripts/check-install` runs the installation, which takes minutes.
+    run(&analyze.lines().filter(|line| !line.starts_with("cargo install")).collect::<Vec<_>>().join("\n")).success();
+    assert!(fs::read_to_string(path("map.html")).unwrap().contains("frontend"));
+    for program in tests.lines().filter_map(|line| line.split_whitespace().next()) {
+        Command::new("test").args(["-x", &format!("{ROOT}/{program}")]).run().success();
+    }
+}
+
+#[test]
+fn the_two_dockerfiles_end_alike() {
+    let settings = |text: &'static str| text.split_once(" /trimtab\n#").unwrap().1;
+    assert_eq!(
+        settings(include_str!("../../compose/Dockerfile")),
+        settings(include_str!("../../compose/prebuilt.Dockerfile"))
+    );
+}
