@@ -58,7 +58,9 @@ def speed(setup: Setup) -> None:
                 theirs.append(cost(receiver, wire, stream, 100_000))
         ratios = sorted(other[0] / own[0] for own, other in zip(ours, theirs, strict=True))
         spread = f" ({ratios[0]:.2f} to {ratios[-1]:.2f})" if setup.repeats > 1 else ""
-        speeds = [f"{round(stream.spans / statistics.median(run[0] for run in runs), -3):,.0f}" for runs in (ours, theirs)]
+        speeds = [
+            f"{round(stream.spans / statistics.median(run[0] for run in runs), -3):,.0f}" for runs in (ours, theirs)
+        ]
         peaks = [f"{max(run[1] for run in runs):.0f}" for runs in (ours, theirs)]
         row(wire, *speeds, f"{statistics.median(ratios):.2f}{spread}", *peaks)
 

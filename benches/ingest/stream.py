@@ -142,4 +142,6 @@ class Stream:
         for role, own, text in zip(TRACE, ids, trace, strict=False):
             times = (began + role.start * 1_000_003, began + role.end * 1_000_003)
             stamps = times if self.is_json else (struct.pack("<Q", times[0]), struct.pack("<Q", times[1]))
-            spans[role.service].append(text % (trace_id, own, b"" if role.parent is None else ids[role.parent], *stamps))
+            spans[role.service].append(
+                text % (trace_id, own, b"" if role.parent is None else ids[role.parent], *stamps)
+            )

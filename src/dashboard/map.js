@@ -1,6 +1,6 @@
 // The call graph: a map where there is room, and an indented tree on a phone.
 
-const ROOMY = { width: 196, height: 84, gap: 22, least: 72, most: 150 };
+const ROOMY = { width: 196, height: 88, gap: 22, least: 72, most: 150 };
 const COMPACT = { width: 132, height: 42, gap: 12, least: 52, most: 130 };
 const MOST_ROOMY_NODES = 12;
 

@@ -40,7 +40,7 @@ function tiles(live) {
   const total = (field, some = containers) => sum(some.map((container) => container[field]));
   const limited = containers.filter((container) => container.original_cpus != null), own = total("original_cpus", limited);
   const saved = own - total("quota_cpus", limited), unlimited = containers.length - limited.length;
-  const basis = `of your limits' ${cores(own)}${unlimited ? `; ${unlimited} more had none` : ""}`;
+  const basis = `of ${cores(own)} in ${unlimited ? counted(limited.length, "limit") : "your limits"}`;
   return html("div", { class: "tiles" },
     objectives.length ? objectives : tile("objective", "Objective", "None", "Label your entry service, such as trimtab.sla=200ms"),
     containers.length > 0 && [
@@ -50,12 +50,13 @@ function tiles(live) {
     ]);
 }
 
-function headline({ parts: [top, ...rest], focus }, isMissed) {
+function headline({ parts: [top, ...rest], focus, live }, isMissed) {
   if (!top || !rest.length) return null;
   const whole = millis(sum([top, ...rest].map((part) => part.ms)));
   return html("p", { class: `headline ${isMissed ? "bad" : "warm"}` },
     html("strong", {}, `${top.name} ${isMissed ? "is the bottleneck" : "takes the most time"}`),
-    `: ${percent(top.share)} of the ${whole} ms that a request to ${focus} takes on average.`);
+    `: ${percent(top.share)} of the ${whole} ms that a request to ${focus} takes on average. `,
+    live && !top.external && html("a", { href: pageOf(top.name), "data-key": "why" }, "See why"));
 }
 
 function firstSteps({ live, spans }) {
@@ -77,7 +78,7 @@ function servicesTable(nodes, live) {
   const why = (row) => row.live?.containers[0]?.why ?? (row.external ? "external" : "not managed");
   return rows.length > 0 && panel("Services", table([
     ["Name", null, (row) => (row.href ? html("a", { href: row.href, "data-key": `row ${row.name}` }, row.name) : row.name)],
-    ["Share of wait", `number ${live ? "wide" : ""}`, (row) => percent(row.part?.share)],
+    ["Share of a request", `number ${live ? "wide" : ""}`, (row) => percent(row.part?.share)],
     ["Own ms", "number", (row) => millis(row.time)],
     ["Budget", "number", (row) => millis(row.budget)],
     ...(live ? [

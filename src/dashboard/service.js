@@ -26,7 +26,7 @@ function chart(title, points, width, least, format, lines) {
     svg("svg", { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `${title} since ${clock(start)}` },
       [0, most / 2, most].map((level) => [
         svg("line", { x1: left, x2: width, y1: y(level), y2: y(level) }),
-        svg("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, format(level)),
+        svg("text", { x: left - 6, y: y(level) + 4, "text-anchor": "end" }, level && format(level)),
       ]),
       [["start", start], ["middle", (start + end) / 2], ["end", end]].map(([anchor, at]) =>
         svg("text", { x: x(at), y: height - 4, "text-anchor": anchor }, clock(at))),
@@ -34,9 +34,10 @@ function chart(title, points, width, least, format, lines) {
 }
 
 function charts(service, points, isObserving, room) {
-  const width = (room < 894 ? room : (room - 14) / 2) - 34, objective = service?.objective && objectiveOf(service);
+  const objective = service?.objective && objectiveOf(service);
+  const columns = room < NARROW ? 1 : objective || room < 1000 ? 2 : 3, width = (room + 14) / columns - 48;
   const field = (name) => (point) => point[name];
-  return html("div", { class: "charts" },
+  return html("div", { class: "charts", style: { gridTemplateColumns: `repeat(${columns}, minmax(0, 1fr))` } },
     chart("CPU, in cores", points, width, 0.1, cores,
       [["Used", field("usage")], [isObserving ? "Quota that it would get" : "Quota", field("quota"), true]]),
     chart("Own time, in ms", points, width, 1, millis, [["Measured", field("time")], ["Budget", field("budget"), true]]),

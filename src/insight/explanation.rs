@@ -142,9 +142,15 @@ impl Case<'_> {
         let Self { service, .. } = self;
         let mut steps: Vec<_> =
             self.entries.iter().filter_map(|entry| Some(("Objective", objective(entry)?))).collect();
-        steps.extend(
-            service.budget_ms.map(|ms| ("Budget", format!("A visit may spend {} ms here, on average.", time(ms)))),
-        );
+        steps.extend(service.budget_ms.map(|ms| {
+            (
+                "Budget",
+                format!(
+                    "A visit may spend {} ms here on average: its time at rest, and its share of any slack.",
+                    time(ms)
+                ),
+            )
+        }));
         steps.extend(service.time_ms.map(|ms| {
             let share = service.budget_ms.map(|budget| format!(", which is {:.0}% of that", 100.0 * ms / budget));
             ("Measured", format!("A visit spends {} ms here{}.", time(ms), share.unwrap_or_default()))
