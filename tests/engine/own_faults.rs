@@ -95,7 +95,7 @@ fn traces_that_come_very_late_count_as_none() {
     let bench = Bench::up();
     let (sidecar, web) = (bench.trimmed_by(&mut bench.command("run")), &bench.containers[0]);
     let (otlp, port, mut trace) = (sidecar.port("OTLP over HTTP"), web.published(8080), 0);
-    // Light load, with traces of this age, until the quota has this reason and is above `least`.
+    // Light load, with traces of this age, until the quota has this reason and is `least` times the usage.
     let mut await_reason = |age: u64, reason: &str, least: f64| {
         let look = || {
             trace += 1;
@@ -105,10 +105,11 @@ fn traces_that_come_very_late_count_as_none() {
             crate::harness::request(hyper::Method::GET, port, "/price").unwrap();
             sidecar.entry(web)
         };
-        eventually(reason, look, |entry| entry["reason"] == reason && web.quota().unwrap() > least);
+        eventually(reason, look, |entry| {
+            entry["reason"] == reason && web.quota() > entry["usage_cpus"].as_f64().map(|usage| least * usage)
+        });
     };
     await_reason(0, "tracking", 0.0);
-    // It uses about 0.05 cores.
-    await_reason(300, "no-traces", 0.2);
+    await_reason(300, "no-traces", 1.5);
     await_reason(0, "tracking", 0.0);
 }
