@@ -30,14 +30,14 @@ require_debian_program() {
 
 # Builds the named binaries statically, and prints their folder.
 build_static() {
-    local host binary target binaries=()
+    local host binary target flags=()
     require_cargo
-    for binary; do binaries+=(--bin "$binary"); done
+    for binary; do flags+=(--bin "$binary"); done
     host=$(rustc -vV | sed -n 's/^host: //p')
     # Naming the target keeps the flag away from build scripts and macros, which cannot be static.
     # With --workspace, features do not depend on what else is built, so users get the binary that was tested.
     RUSTFLAGS="-C target-feature=+crt-static" cargo build --release --locked --workspace --target "$host" \
-        "${binaries[@]}" >&2 ||
+        "${flags[@]}" >&2 ||
         fail "the build failed. It needs a C compiler and the static C library (Debian: build-essential;" \
             "Fedora: gcc glibc-static)."
     target=$(cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')
