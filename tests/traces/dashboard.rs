@@ -27,7 +27,7 @@ fn fifty_services() -> Vec<Span> {
         let (id, mut begin) = (1 + at, start + if at == 30 { 400 } else { 2 + at % 4 });
         let mut end = begin;
         for callee in (3 * at + 1..=3 * at + 3).filter(|callee| *callee < 50) {
-            begin = if at % 2 == 0 { begin } else { end };
+            begin = if at.is_multiple_of(2) { begin } else { end };
             end = end.max(visit(callee, id, begin, name, spans));
         }
         let call = |to: &str, kind| span(100 + id, id, to, "get", kind, [end, end + 2]);
