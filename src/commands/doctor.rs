@@ -4,7 +4,7 @@ use trimtab_docker::Standing;
 
 use crate::client::Sidecar;
 use crate::docker::Docker;
-use crate::doctor::{self, Finding, Seen, Severity};
+use crate::doctor::{self, Finding, Seen, Severity, Traced};
 use crate::failure::{Failure, Outcome};
 use crate::output::{self, Format, wrap};
 use crate::runtime;
@@ -31,7 +31,8 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Outcome {
         let sidecar = self.sidecar.ask::<Services>("/api/v1/services");
-        let sidecar = sidecar.and_then(|report| Ok((report, self.sidecar.ask("/api/v1/graph")?)));
+        let traced = || Ok(self.sidecar.ask::<Traced>("/api/v1/graph")?.with_graph_of(self.sidecar.ask("/ui/recent")?));
+        let sidecar = sidecar.and_then(|report| Ok((report, traced()?)));
         let containers = match &sidecar {
             Ok((report, _)) if report.project.is_some() => Ok(Seen::by_sidecar(report)),
             _ => runtime::block_on(self.look()),

@@ -6,7 +6,7 @@ mod traces;
 use serde::Serialize;
 
 pub use self::containers::Seen;
-use self::traces::Traced;
+pub use self::traces::Traced;
 use crate::failure::Outcome;
 use crate::sidecar::services::Services;
 

@@ -10,7 +10,8 @@ use crate::sidecar::services::Services;
 /// Restarts lose a few parents. More than this share is no accident.
 const USUAL_ORPHANS: f64 = 0.05;
 const PROPAGATE: &str = "Instrument the server and the client library on both sides, give every service the same \
-    OTEL_PROPAGATORS and a parent-based sampler, and let proxies pass the traceparent header on.";
+    OTEL_PROPAGATORS and a parent-based sampler, and let proxies pass the traceparent header on. A cure shows \
+    here after 90 s and 200 traces.";
 
 /// What the checks read of the graph report.
 #[derive(Deserialize)]
@@ -44,6 +45,15 @@ struct Warning {
 }
 
 impl Traced {
+    /// Takes the graph from the recent traffic, so that a fault that has been mended goes away.
+    pub fn with_graph_of(self, recent: Self) -> Self {
+        if recent.services().is_empty() {
+            self
+        } else {
+            Self { operations: recent.operations, edges: recent.edges, ..self }
+        }
+    }
+
     pub(super) fn findings(&self, report: &Services) -> Vec<Finding> {
         let mut findings = vec![self.spans()];
         let lost = ["unauthorized", "bad-requests", "bad-handshakes", "late-spans", "shed-spans", "overloaded"];
@@ -138,7 +148,8 @@ impl Traced {
             let message = format!("Calls from {} lose their trace: the callee starts a new one.", listed(&cut));
             Finding::fault("propagation", message, PROPAGATE)
         } else if orphans as f64 > USUAL_ORPHANS * self.spans as f64 {
-            let message = format!("{orphans} of {} spans have a parent that never arrived.", self.spans);
+            let message =
+                format!("Since the start, {orphans} of {} spans have had a parent that never arrived.", self.spans);
             Finding::fault("propagation", message, "Have every service export all its sampled spans to the sidecar.")
         } else if services.len() > 1 && self.edges.iter().all(|edge| edge.external) {
             Finding::note(
@@ -166,5 +177,26 @@ impl Traced {
         } else {
             Finding::ok("objective", format!("{given}."))
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::doctor::Severity;
+
+    #[test]
+    fn propagation_that_has_been_mended_is_no_fault() {
+        let traced = |direct: u64| -> Traced {
+            let operations = [("back", direct), ("front", 9)]
+                .map(|(name, direct)| json!({"service": name, "visits": 9, "direct": direct}));
+            let edges = [json!({"from": "front", "to": "back", "external": direct > 0, "calls": 9})];
+            serde_json::from_value(json!({"spans": 27, "operations": operations, "edges": edges, "warnings": []}))
+                .unwrap()
+        };
+        let is_fault = |traced: Traced| traced.propagation(&Services::default()).severity == Severity::Fault;
+        assert_eq!([9, 0].map(|recently| is_fault(traced(9).with_graph_of(traced(recently)))), [true, false]);
     }
 }

@@ -157,7 +157,8 @@ impl Case<'_> {
         }));
         let parts = breakdown::of(self.recent, &service.name);
         if parts.len() > 1 {
-            let part = |each: &Part| format!("{} {} ms", each.name, time(each.ms));
+            let kind = |each: &Part| if each.external { " (external)" } else { "" };
+            let part = |each: &Part| format!("{}{} {} ms", each.name, kind(each), time(each.ms));
             let (whole, most) = (parts.iter().map(|each| each.ms).sum(), parts.iter().take(PARTS_SHOWN).map(part));
             let most = most.collect::<Vec<_>>().join(", ");
             steps.push(("Calls", format!("With its calls it takes {} ms. The largest parts: {most}.", time(whole))));

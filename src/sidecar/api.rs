@@ -48,6 +48,7 @@ fn router(sources: Sources, access: Access) -> Router {
         .route("/api/v1/explanation", get(routes::explanation))
         .route("/api/v1/recommendation", get(routes::recommendation))
         .route("/ui/overview", get(routes::overview))
+        .route("/ui/recent", get(routes::recent))
         .route("/ui/history", get(routes::history))
         .fallback((StatusCode::NOT_FOUND, "this is trimtab's API; / is its dashboard, and OTLP has ports of its own\n"))
         .layer(middleware::from_fn_with_state(access, ask_for_token))

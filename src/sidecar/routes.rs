@@ -141,6 +141,15 @@ pub(super) async fn overview(State(sources): State<Sources>) -> Response {
     sources.report(JSON, render).await
 }
 
+/// The graph report of the recent traffic, for `doctor`.
+pub(super) async fn recent(State(sources): State<Sources>) -> Response {
+    let render = |Sources { board, .. }: &Sources| {
+        let Split { recent, model, budgets, settings } = &*board.split.read();
+        Ok(Findings { measured: recent, model, budgets, settings }.render(Format::Json)?)
+    };
+    sources.report(JSON, render).await
+}
+
 pub(super) async fn history(State(Sources { board, .. }): State<Sources>, Query(named): Query<Named>) -> Response {
     let report = board.services.read();
     let own = report.containers().filter(|(service, _)| *service.name == named.service);

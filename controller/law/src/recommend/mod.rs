@@ -55,7 +55,8 @@ pub enum Refusal {
     NoObjective,
     #[error(
         "too little traffic to go by: {service} has had {requests} traced requests in {windows} windows of {EPISODE} s, \
-         and {wanted} in {LEAST_WINDOWS} is the least. Let it run under real load, through a busy time"
+         and {wanted} in {LEAST_WINDOWS} is the least. A window counts a minute after it begins. Let it run under \
+         real load, through a busy time"
     )]
     TooLittle { service: Name, requests: u64, windows: u64, wanted: u64 },
     #[error(
