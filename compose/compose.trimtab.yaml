@@ -17,7 +17,7 @@ services:
       # With "true", it shows what it would do and writes nothing.
       TRIMTAB_OBSERVE: ${TRIMTAB_OBSERVE:-}
       TRIMTAB_CGROUP_ROOT: /host/cgroup
-      # A cap that holds under a flood. The sidecar usually takes a twentieth of it.
+      # A cap that holds under a flood. The sidecar usually takes under a tenth of it.
       TRIMTAB_MAX_MEMORY: 256MiB
     volumes:
       # Whoever holds this socket is root on the host.
