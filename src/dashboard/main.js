@@ -48,20 +48,24 @@ async function livePage(name) {
   return name == null ? overviewPage(picture, main.clientWidth) : servicePage(name, picture, ...details, main.clientWidth);
 }
 
-let latest = 0;
+let latest = 0, underWay;
 
-async function refresh() {
+/** Ends when a page is shown. If a later refresh overtakes it, it waits for that one. */
+function refresh() {
+  return (underWay = load(++latest));
+}
+
+async function load(turn) {
   if (saved) return describe(saved), show(overviewPage(saved, main.clientWidth));
-  const turn = ++latest;
   try {
     const name = location.hash.startsWith("#service/") ? decodeURIComponent(location.hash.slice("#service/".length)) : null;
     const page = await livePage(name);
-    if (turn !== latest) return;
+    if (turn !== latest) return underWay;
     document.title = name == null ? "trimtab" : `${name} · trimtab`;
     trouble.hidden = true;
     show(page);
   } catch (fault) {
-    if (turn !== latest) return;
+    if (turn !== latest) return underWay;
     trouble.hidden = fault.status === 401 || fault.status === 404;
     trouble.textContent = fault.status ? fault.message : "The sidecar does not answer, so these figures are old. Trying again.";
     if (fault.status === 401) askForToken();

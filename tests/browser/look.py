@@ -37,6 +37,8 @@ def tab_to_the_slowest(page: Page) -> None:
             break
     page.evaluate("refresh()")
     assert is_there(), "the keyboard does not reach the slowest service, or a refresh takes the focus away"
+    # The poll may overtake the refresh that a link starts, so here one always does.
+    page.evaluate("addEventListener('hashchange', () => refresh(), {once: true})")
     page.keyboard.press("Enter")
     page.locator("h1[data-key=title]:focus").wait_for()
 
@@ -69,7 +71,7 @@ def main() -> None:
             for look, (width, height) in [("phone", PHONE), ("dark", DESKTOP), ("light", DESKTOP)]:
                 page.emulate_media(color_scheme="dark" if look == "dark" else "light")
                 page.set_viewport_size({"width": width, "height": height})
-                page.evaluate("refresh().then(refresh)")
+                page.evaluate("refresh()")
                 check_and_save(page, f"{name}-{view}-{look}")
             read[view] = page.locator("body").inner_text()
             if view == "service" or not page.locator("a.node .badge").count():
