@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::harness::flood::{in_trace, post};
+use crate::harness::flood::post;
 use crate::harness::proxy::Proxy;
 use crate::harness::spans::{self, SERVER, span};
 use crate::harness::{Bench, ROOT, Run, Stack, beside_others, eventually, keep_busy, overlay, overlay_through};
@@ -48,7 +48,7 @@ fn the_image_needs_no_privilege_and_no_other_calls_and_tells_no_secret() {
         .into_iter()
         .fold(span(1, 0, "web", "GET /login?key=hunter2", SERVER, [0, 5]), |span, key| span.with(key, SECRET));
     let hostile = span(2, 1, "\u{1b}[2Jweb", "GET", SERVER, [1, 2]);
-    let spans = [in_trace(1, visit), in_trace(2, hostile)].map(|span| span.since(SystemTime::now()));
+    let spans = [visit.of(1), hostile.of(2)].map(|span| span.since(SystemTime::now()));
     assert_eq!(post(sidecar.published(4318), "identity", &spans::protobuf(&spans)), Some(200));
     eventually(
         "both are in the log",
@@ -123,7 +123,7 @@ fn forged_spans_cannot_starve_a_container() {
     let sidecar = bench.trimmed_by(bench.command("run").arg("--config").arg(&file));
 
     // They say that this very container runs `tiny`, and takes no time at all.
-    let forge = |trace| in_trace(trace, span(1, 0, "tiny", "GET", SERVER, [0, 0]).since(SystemTime::now()));
+    let forge = |trace| span(1, 0, "tiny", "GET", SERVER, [0, 0]).since(SystemTime::now()).of(trace);
     let mut request = spans::request(&(1..500).map(forge).collect::<Vec<_>>());
     for resource in request.resource_spans.iter_mut().filter_map(|each| each.resource.as_mut()) {
         let mut id =

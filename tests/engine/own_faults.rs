@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::{Duration, SystemTime};
 
-use crate::harness::flood::{in_trace, post};
+use crate::harness::flood::post;
 use crate::harness::proxy::Verdict;
 use crate::harness::spans::{SERVER, protobuf, span};
 use crate::harness::{Bench, Container, Native, ROOT, Run, beside_others, eventually, keep_busy};
@@ -99,7 +99,7 @@ fn traces_that_come_very_late_count_as_none() {
     let mut await_reason = |age: u64, reason: &str, least: f64| {
         let look = || {
             trace += 1;
-            let visit = in_trace(trace, span(1, 0, "cpus", "GET", SERVER, [0, 5]));
+            let visit = span(1, 0, "cpus", "GET", SERVER, [0, 5]).of(trace);
             post(otlp, "identity", &protobuf(&[visit.since(SystemTime::now() - Duration::from_secs(age))])).unwrap();
             crate::harness::request(hyper::Method::PUT, port, "/slow?burn_ms=10").unwrap();
             crate::harness::request(hyper::Method::GET, port, "/price").unwrap();

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use serde_json::Value;
 
-use crate::harness::flood::{in_trace, post};
+use crate::harness::flood::post;
 use crate::harness::spans::{SERVER, protobuf, span};
 use crate::harness::{Bench, Container, Native, Run, Updates, beside_others, eventually};
 
@@ -49,7 +49,7 @@ fn what_was_learnt_survives_a_restart() {
         let mut sidecar = bench.trimmed_by(&mut bench.command("run"));
         let port = sidecar.port("OTLP over HTTP");
         for second in 0..9 {
-            let request = |at| in_trace(run << 16 | second << 8 | at, span(1, 0, "cpus", "GET", SERVER, [0, 5]));
+            let request = |at| span(1, 0, "cpus", "GET", SERVER, [0, 5]).of(run << 16 | second << 8 | at);
             let spans: Vec<_> = (0..40).map(|at| request(at).since(SystemTime::now())).collect();
             assert_eq!(post(port, "identity", &protobuf(&spans)), Some(200));
             std::thread::sleep(std::time::Duration::from_secs(1));

@@ -1,7 +1,6 @@
 //! TLS and the bearer token, and what the API lets anyone do.
 
 use std::fs;
-use std::process::Output;
 
 use serde_json::Value;
 use tempfile::TempDir;
@@ -30,10 +29,6 @@ impl Keys {
     }
 }
 
-fn ask(sidecar: &Sidecar, command: &[&str]) -> Output {
-    trimtab().args(command).args(["--http", &sidecar.api]).output().unwrap()
-}
-
 #[tokio::test]
 async fn the_token_guards_every_route_but_health_and_can_be_replaced() {
     let keys = Keys::new();
@@ -53,8 +48,8 @@ async fn the_token_guards_every_route_but_health_and_can_be_replaced() {
     assert_eq!(sidecar.post("traces", &[JSON], "{}").await.header("www-authenticate"), "Bearer");
     let report = send("GET", &graph, &[("authorization", "Bearer 0pen-Sesame")], "").await.json();
     assert_eq!(warning_count(&report, "unauthorized"), 13);
-    printed(ask(&sidecar, &["healthcheck"]));
-    assert!(String::from_utf8_lossy(&ask(&sidecar, &["status"]).stderr).contains("--token-file"));
+    printed(sidecar.ask(&["healthcheck"]).output().unwrap());
+    assert!(String::from_utf8_lossy(&sidecar.ask(&["status"]).output().unwrap().stderr).contains("--token-file"));
 
     fs::write(keys.path("token"), "").unwrap();
     sidecar.signal("HUP");
@@ -84,10 +79,12 @@ async fn a_real_sdk_and_the_commands_speak_tls() {
     eventually("all 16 requests", async || (backend.received().len() == 16).then_some(())).await;
     assert!(backend.received().iter().all(|request| !request.headers.contains_key("authorization")));
 
-    let status = printed(ask(&sidecar, &["status", "--format", "json", "--token-file", &token, "--tls-cert", &cert]));
+    let status = printed(
+        sidecar.ask(&["status", "--format", "json", "--token-file", &token, "--tls-cert", &cert]).output().unwrap(),
+    );
     assert_eq!(status.parse::<Value>().unwrap()["observe"], true);
     for flags in [&[][..], &["--tls-cert", &stranger.path("cert")]] {
-        let refused = ask(&sidecar, &[&["healthcheck"], flags].concat());
+        let refused = sidecar.ask(&[&["healthcheck"], flags].concat()).output().unwrap();
         assert!(!refused.status.success() && String::from_utf8_lossy(&refused.stderr).contains("--tls-cert"));
     }
     sidecar.logs("does its URL have https?").await;

@@ -57,22 +57,17 @@ impl Flood {
             Self::Names => (0..BATCH)
                 .map(|at| {
                     let name = format!("########-{}-{}", letters(at), "x".repeat(200));
-                    in_trace(fresh_trace(at), span(1, 0, &name, &name, SERVER, [0, 1]))
+                    span(1, 0, &name, &name, SERVER, [0, 1]).of(fresh_trace(at))
                 })
                 .collect(),
             Self::EndlessTraces => {
-                (1..=BATCH).map(|at| in_trace(at.into(), span(hole, 1, "front", "GET", SERVER, [0, 1]))).collect()
+                (1..=BATCH).map(|at| span(hole, 1, "front", "GET", SERVER, [0, 1]).of(at.into())).collect()
             }
             Self::Bombs => Vec::new(),
         };
         let now = SystemTime::now();
         spans.into_iter().map(|span| span.since(now)).collect()
     }
-}
-
-pub fn in_trace(trace: u128, mut span: Span) -> Span {
-    span.trace = trace;
-    span
 }
 
 fn bomb() -> Vec<u8> {
@@ -87,7 +82,7 @@ pub fn fill_graph(port: u16) {
     let mut link = |trace: u128, id: u64| {
         let (service, operation) = (random.random_range(0..500), random.random_range('a'..'f'));
         let [service, operation] = [format!("s{service}"), operation.into()].map(|name| name + &"x".repeat(200));
-        in_trace(trace << 32, span(id, id - 1, &service, &operation, SERVER, [id, 100 - id]).since(now))
+        span(id, id - 1, &service, &operation, SERVER, [id, 100 - id]).since(now).of(trace << 32)
     };
     for batch in 0..32 {
         let spans: Vec<_> = (0..BATCH).map(|at| link(u128::from(1 + batch * 32 + at / 16), 1 + at % 16)).collect();
