@@ -12,6 +12,17 @@ groups:
         for: 5m
         annotations:
           summary: "{{ $labels.service }} misses its objective. `trimtab explain {{ $labels.service }}` says why."
+      # Its value is the limit that would do. Throttling is averaged, since bursts come and go.
+      - alert: TrimtabMissedAtCeiling
+        expr: >-
+          avg_over_time(trimtab_container_need_cores[2m]) > trimtab_container_ceiling_cores
+          and avg_over_time(trimtab_container_throttled_ratio[2m]) > 0.1
+          and on (job, instance) (trimtab_objective_measured_seconds > trimtab_objective_limit_seconds)
+        for: 3m
+        annotations:
+          summary: >-
+            An objective is missed while {{ $labels.container }} is throttled at its ceiling.
+            A limit of {{ printf "%.2f" $value }} cores would do.
       - alert: TrimtabThrottledAtCeiling
         expr: >-
           trimtab_container_throttled_ratio > 0.1

@@ -8,17 +8,17 @@ use http_body_util::{BodyExt, Empty};
 use hyper::body::Bytes;
 use hyper::header::AUTHORIZATION;
 use hyper::{Request, StatusCode};
-use hyper_rustls::HttpsConnectorBuilder;
-use hyper_util::client::legacy::Client;
-use hyper_util::rt::TokioExecutor;
 use serde::de::DeserializeOwned;
+use trimtab_http::{ClientBuilder, root_cause};
+use trimtab_report::text::sanitize;
 
 use crate::address::Address;
-use crate::failure::{Failure, Outcome};
-use crate::{access, output, runtime};
+use crate::failure::Failure;
+use crate::flags::access;
+use crate::runtime;
 
 /// Shorter than the overlay's health check waits.
-const PATIENCE: Duration = Duration::from_secs(4);
+const TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(clap::Args)]
 pub struct Sidecar {
@@ -36,32 +36,43 @@ pub struct Sidecar {
     tls_cert: Option<PathBuf>,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum RequestError {
+    #[error("{url} answered 404 Not Found: {cause}")]
+    NotFound { url: String, cause: String },
+    #[error(transparent)]
+    Other(#[from] Failure),
+}
+
+impl From<RequestError> for Failure {
+    fn from(error: RequestError) -> Self {
+        match error {
+            RequestError::NotFound { .. } => Self::failed(error),
+            RequestError::Other(failure) => failure,
+        }
+    }
+}
+
 impl Sidecar {
-    pub fn ask<T: DeserializeOwned>(&self, path: &str) -> Outcome<T> {
-        let strange = |error| Failure::failed(format!("what answers at --http is not this trimtab's API: {error}"));
-        serde_json::from_str(&self.get(path)?).map_err(strange)
+    pub fn ask<T: DeserializeOwned>(&self, path: &str) -> Result<T, RequestError> {
+        let not_ours = |error| Failure::failed(format!("what answers at --http is not this trimtab's API: {error}"));
+        Ok(serde_json::from_str(&self.get(path)?).map_err(not_ours)?)
     }
 
-    pub fn get(&self, path: &str) -> Outcome<String> {
+    pub fn get(&self, path: &str) -> Result<String, RequestError> {
         let tls = self.tls_cert.as_deref().map(access::pinned).transpose()?;
         let url = self.http.url(if tls.is_some() { "https" } else { "http" }, path);
         let mut request = Request::get(&url);
         if let Some(token) = access::api_token(&self.api_token_file, &self.token_file)? {
             request = request.header(AUTHORIZATION, token.credentials());
         }
+        let client = ClientBuilder { https_only: tls.is_some(), tls, ..ClientBuilder::default() };
         let exchange = async {
-            let (client, request) = (Client::builder(TokioExecutor::new()), request.body(Empty::<Bytes>::new())?);
-            let response = match tls {
-                Some(tls) => {
-                    let connector = HttpsConnectorBuilder::new().with_tls_config(tls).https_only().enable_http1();
-                    client.build(connector.build()).request(request).await?
-                }
-                None => client.build_http().request(request).await?,
-            };
-            anyhow::Ok((response.status(), response.into_body().collect().await?.to_bytes()))
+            let response = client.build()?.request(request.body(Empty::<Bytes>::new())?).await?;
+            Ok::<_, Box<dyn Error>>((response.status(), response.into_body().collect().await?.to_bytes()))
         };
         let (status, body) = runtime::block_on(async {
-            let answer = tokio::time::timeout(PATIENCE, exchange).await.unwrap_or_else(|late| Err(late.into()));
+            let answer = tokio::time::timeout(TIMEOUT, exchange).await.unwrap_or_else(|late| Err(late.into()));
             answer.map_err(|error| {
                 let cause = root_cause(error.as_ref());
                 Failure::failed(format!(
@@ -72,19 +83,14 @@ impl Sidecar {
         })?;
         let body = String::from_utf8_lossy(&body);
         if !status.is_success() {
-            let cause = output::inert(&body.lines().next().unwrap_or_default().chars().take(500).collect::<String>());
+            let cause = sanitize(&body.lines().next().unwrap_or_default().chars().take(500).collect::<String>());
             // The sidecar has understood, and says in its own words why it has no answer.
             return Err(match status {
-                StatusCode::CONFLICT => Failure::Failed(cause),
-                StatusCode::NOT_FOUND if cause.starts_with("there is no service") => Failure::BadInput(cause),
-                _ => Failure::failed(format!("{url} answered {status}: {cause}")),
+                StatusCode::CONFLICT => Failure::Failed(cause).into(),
+                StatusCode::NOT_FOUND => RequestError::NotFound { url, cause },
+                _ => Failure::failed(format!("{url} answered {status}: {cause}")).into(),
             });
         }
         Ok(body.into_owned())
     }
-}
-
-/// Libraries wrap the cause, such as "connection refused", in words that say nothing.
-pub fn root_cause(error: &dyn Error) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
-use trimtab_law::{Settings, declared};
+use trimtab_core::{Settings, declared};
 
 use crate::failure::{Failure, Outcome};
 
@@ -24,7 +24,7 @@ pub fn load<T: DeserializeOwned>(path: &Path) -> Outcome<T> {
 }
 
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
-    let text = trimtab_collector::text::decode(bytes).map_err(|error| error.to_string())?;
+    let text = trimtab_text::decode(bytes).map_err(|error| error.to_string())?;
     parse(&text).map_err(|error| explain(&error.to_string(), &text))
 }
 

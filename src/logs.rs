@@ -14,7 +14,7 @@ use crate::failure::Failure;
 use crate::output::Format;
 
 const QUEUED_LINES: usize = 4096;
-const LAST_LINES: Duration = Duration::from_secs(2);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Dropping it gives queued lines a moment to get out.
 pub struct Logs(Arc<Counts>);
@@ -58,7 +58,7 @@ pub fn report(failure: &Failure, format: Format) {
 
 impl Drop for Logs {
     fn drop(&mut self) {
-        let deadline = Instant::now() + LAST_LINES;
+        let deadline = Instant::now() + FLUSH_TIMEOUT;
         while self.0.waiting.load(Ordering::SeqCst) > 0 && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(2));
         }

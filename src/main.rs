@@ -1,6 +1,5 @@
-//! The `trimtab` binary: flags, configuration, reports, and the wiring from collector to controller.
+//! The `trimtab` binary: flags, and the wiring of each command.
 
-mod access;
 mod address;
 mod allocator;
 mod cli;
@@ -8,18 +7,13 @@ mod client;
 mod commands;
 mod config;
 mod docker;
-mod doctor;
 mod failure;
-mod ingest;
-mod insight;
+mod flags;
 mod logs;
 mod output;
-mod place;
-mod profile;
-mod report;
 mod runtime;
-mod sidecar;
-mod size;
+mod swarm;
+mod trace_files;
 
 use std::process::ExitCode;
 

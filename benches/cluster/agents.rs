@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use tokio::task::JoinSet;
 use trimtab_cluster::{Client, Target, wire};
-use trimtab_collector::serve::Token;
+use trimtab_http::Token;
 
 use crate::coordinator::{SECRET, STACK};
 use crate::{CONTAINERS_PER_NODE, SERVICES_PER_APPLICATION, container_id, service_name};
@@ -50,7 +50,7 @@ fn compose(node: usize, peers: Vec<wire::Peer>) -> wire::Report {
         objective: at.is_multiple_of(SERVICES_PER_APPLICATION).then(|| "250ms".into()),
         reading: Some(wire::Reading {
             demand: 0.2,
-            lump: 0.004,
+            burstiness: 0.004,
             throttles: (0..7).rev().map(throttle).collect(),
             waits: vec![],
         }),

@@ -52,8 +52,8 @@ fn service_name(container: usize) -> String {
 
 fn main() {
     let Arguments { sizes, binary, .. } = Arguments::parse();
-    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-    setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files).unwrap();
+    let (_, max_files) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    setrlimit(Resource::RLIMIT_NOFILE, max_files, max_files).unwrap();
     println!(
         "| Nodes | Containers | `--max-memory` | Spans a second, sent | Of them, in the graph | Cores | Of them, the control loop | \
          Peak MiB | A report, p99 | Containers on a budget |\n|---|---|---|---|---|---|---|---|---|---|"
@@ -64,14 +64,14 @@ fn main() {
         let from = Instant::now() + WARM_UP;
         let (window, address) = (from..from + MEASURED, coordinator.address("agents"));
         std::thread::scope(|scope| {
-            let heard = scope.spawn(|| agents::report(&address, nodes, &window));
+            let reports = scope.spawn(|| agents::report(&address, nodes, &window));
             let sent = scope.spawn(|| services::export(exporters, &coordinator.address("OTLP over HTTP"), &window));
             let [before, after] = [window.start, window.end].map(|time| {
                 std::thread::sleep(time.saturating_duration_since(Instant::now()));
                 coordinator.totals()
             });
             let [spans, cores, control] = [0, 1, 2].map(|at| (after[at] - before[at]) / MEASURED.as_secs_f64());
-            let (sent, (p99, guided)) = (sent.join().unwrap() as f64 / MEASURED.as_secs_f64(), heard.join().unwrap());
+            let (sent, (p99, guided)) = (sent.join().unwrap() as f64 / MEASURED.as_secs_f64(), reports.join().unwrap());
             println!(
                 "| {nodes} | {containers} | {gib}GiB | {sent:.0} | {spans:.0} | {cores:.2} | {control:.2} | {} | {p99:.0?} | \
                  {guided} |",

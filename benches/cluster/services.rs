@@ -38,7 +38,7 @@ pub struct Exporter {
     request: Vec<u8>,
     spans: usize,
     /// Where the numbers start that move on with every round.
-    holes: Vec<(usize, u64)>,
+    offsets: Vec<(usize, u64)>,
     connection: Option<TcpStream>,
 }
 
@@ -75,15 +75,15 @@ impl Exporter {
         let body = ExportTraceServiceRequest { resource_spans }.encode_to_vec();
         let head = "POST /v1/traces HTTP/1.1\r\nhost: trimtab\r\ncontent-type: application/x-protobuf";
         let request = [format!("{head}\r\ncontent-length: {}\r\n\r\n", body.len()).into_bytes(), body].concat();
-        let is_hole = |&at: &usize| request[at + 4..at + 8] == MARK && request[at + 8] != MARK[0];
+        let is_marked = |&at: &usize| request[at + 4..at + 8] == MARK && request[at + 8] != MARK[0];
         let offset = |at: usize| (at, u32::from_le_bytes(request[at..at + 4].try_into().unwrap()).into());
-        let holes: Vec<_> = (0..request.len() - 8).filter(is_hole).map(offset).collect();
-        assert_eq!(holes.len(), 3 * count);
-        Self { request, spans: count, holes, connection: None }
+        let offsets: Vec<_> = (0..request.len() - 8).filter(is_marked).map(offset).collect();
+        assert_eq!(offsets.len(), 3 * count);
+        Self { request, spans: count, offsets, connection: None }
     }
 
     fn send(&mut self, address: &str, start: u64) {
-        for &(at, offset) in &self.holes {
+        for &(at, offset) in &self.offsets {
             self.request[at..at + 8].copy_from_slice(&(start + offset).to_le_bytes());
         }
         // Like an SDK, it tries again when the coordinator has closed its connection.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use serde_yaml::Value;
-use trimtab_law::{Cores, PolicyKind};
+use trimtab_core::{Cores, PolicyKind};
 use trimtab_sim::{Outcome, Scenario};
 
 use crate::results::{Results, millis};

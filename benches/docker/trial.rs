@@ -107,7 +107,11 @@ impl Trial {
     /// Judged as a simulated run is.
     pub fn latency(&self) -> Latency {
         let time = |millis: &Option<f64>| millis.map_or(Duration::MAX, |millis| Duration::from_secs_f64(millis / 1e3));
-        Latency { overall: time(&self.p95_ms), windows: self.window_p95_ms.iter().map(time).collect() }
+        Latency {
+            overall: time(&self.p95_ms),
+            windows: self.window_p95_ms.iter().map(time).collect(),
+            shown: Vec::new(),
+        }
     }
 
     pub fn is_met(&self) -> bool {

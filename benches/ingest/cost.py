@@ -82,7 +82,7 @@ def docker(*arguments: str) -> str:
 
 @contextmanager
 def managing(setup: Setup, shops: int) -> Iterator[Receiver]:
-    """A sidecar that has trimmed five idle containers for each shop."""
+    """A sidecar that manages five idle containers for each shop."""
     project, ids = f"trimtab-cost-{os.getpid()}", []
     try:
         for name in (f"{service}{shop}" for shop in range(shops) for service in SERVICES):
@@ -90,7 +90,8 @@ def managing(setup: Setup, shops: int) -> Iterator[Receiver]:
             flags = [f"--label={label}" for label in [*labels, "trimtab.enable=true"]]
             ids.append(docker("run", "--detach", "--network=none", "--cpus=1", *flags, "trimtab-shop:local", "pricing"))
         with trimtab(setup.trimtab, shops, project) as receiver:
-            wait_until("all are trimmed", lambda: receiver.get("/api/v1/services").count('"at-floor"') == len(ids))
+            idle = '"too-little-evidence"'
+            wait_until("all are managed", lambda: receiver.get("/api/v1/services").count(idle) == len(ids))
             time.sleep(3)
             yield receiver
     finally:

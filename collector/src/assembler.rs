@@ -1,4 +1,4 @@
-//! Holds spans until their trace has settled, in bounded memory. The caller tells the time.
+//! Holds spans until their trace has settled, in bounded memory. The caller supplies the time.
 
 use std::collections::hash_map::Entry;
 use std::time::Duration;
@@ -6,9 +6,9 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 
 use crate::Settings;
-use crate::span::{Arrival, Batch, Span, TraceId};
+use crate::span::{Batch, DecodedSpan, Span, TraceId};
 use crate::trace::distinct;
-use crate::warnings::{Concern, Counters};
+use crate::warnings::{Counters, WarningKind};
 
 /// What a pending trace takes beside its spans, with its share of a table that is half empty.
 const TRACE_BYTES: usize = 256;
@@ -18,8 +18,8 @@ const MAX_AGE: Duration = Duration::from_secs(300);
 const MAX_SHEDDING: u32 = 12;
 /// Beyond this, nearly all the time goes to reading requests, which no shedding saves.
 const MAX_SHEDDING_FOR_TIME: u32 = 5;
-/// How long the receivers may be behind before half of the traces go.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// How long the receivers may be behind before half of the traces are dropped.
+const MAX_TIME_BEHIND: Duration = Duration::from_secs(2);
 
 /// Whether the receivers keep up with what arrives.
 #[derive(Clone, Copy, PartialEq)]
@@ -51,7 +51,7 @@ impl Pending {
         TRACE_BYTES + self.name_bytes + self.spans.capacity() * size_of::<Span>()
     }
 
-    fn push(&mut self, now: Duration, arrival: Arrival) {
+    fn push(&mut self, now: Duration, arrival: DecodedSpan) {
         // Resent spans must not pile up. Doing this only in place of growing keeps it cheap.
         if self.spans.len() == self.spans.capacity() && self.spans.len() >= 64 {
             distinct(&mut self.spans);
@@ -72,14 +72,14 @@ impl Pending {
     }
 }
 
-/// The last so many trace ids, and at most twice as many.
-struct Memory {
+/// At least the last `capacity` trace ids, and at most twice as many.
+struct RecentIds {
     capacity: usize,
     newer: HashSet<u64>,
     older: HashSet<u64>,
 }
 
-impl Memory {
+impl RecentIds {
     fn new(capacity: usize) -> Self {
         Self { capacity, newer: HashSet::default(), older: HashSet::default() }
     }
@@ -105,9 +105,9 @@ pub(crate) struct Assembler {
     counters: Counters,
     pending: HashMap<TraceId, Pending>,
     bytes: usize,
-    settled: Memory,
-    shed: Memory,
-    oversized: Memory,
+    settled: RecentIds,
+    shed: RecentIds,
+    oversized: RecentIds,
     /// One trace in `2^shedding` is admitted.
     shedding: u32,
     shedding_since: Duration,
@@ -115,7 +115,7 @@ pub(crate) struct Assembler {
 }
 
 impl Assembler {
-    /// Remembers at least `remembered` settled traces, so that their stragglers make no false visits.
+    /// Remembers at least `remembered` settled traces, so that their late spans make no false visits.
     pub fn new(settings: &Settings, counters: Counters, remembered: usize) -> Self {
         Self {
             settle: settings.settle,
@@ -124,9 +124,9 @@ impl Assembler {
             counters,
             pending: HashMap::default(),
             bytes: 0,
-            settled: Memory::new(remembered),
-            shed: Memory::new(remembered),
-            oversized: Memory::new(1024),
+            settled: RecentIds::new(remembered),
+            shed: RecentIds::new(remembered),
+            oversized: RecentIds::new(1024),
             shedding: 0,
             shedding_since: Duration::ZERO,
             behind_since: None,
@@ -135,9 +135,9 @@ impl Assembler {
 
     /// Follow it with [`Self::shed`], which keeps memory within bounds.
     pub fn add(&mut self, now: Duration, batch: Batch) {
-        self.counters.add(Concern::Invalid, batch.invalid);
-        self.counters.add(Concern::Shed, batch.shed);
-        self.counters.add(Concern::UnknownKinds, batch.unknown_kinds);
+        self.counters.add(WarningKind::Invalid, batch.invalid);
+        self.counters.add(WarningKind::Shed, batch.shed);
+        self.counters.add(WarningKind::UnknownKinds, batch.unknown_kinds);
         for arrival in batch.spans {
             self.add_span(now, arrival);
             // One batch of tiny traces can take several times its own size here.
@@ -147,18 +147,18 @@ impl Assembler {
         }
     }
 
-    fn add_span(&mut self, now: Duration, arrival: Arrival) {
+    fn add_span(&mut self, now: Duration, arrival: DecodedSpan) {
         let id = arrival.trace;
         let trace = match self.pending.entry(id) {
             Entry::Occupied(entry) => entry.into_mut(),
-            Entry::Vacant(_) if self.settled.contains(id) => return self.counters.add(Concern::Late, 1),
+            Entry::Vacant(_) if self.settled.contains(id) => return self.counters.add(WarningKind::Late, 1),
             Entry::Vacant(_) if self.oversized.contains(id) => return,
             Entry::Vacant(_) if id.rank() < self.shedding || self.shed.contains(id) => {
                 // This rank is the next to be admitted again, and must not then bring half a trace.
                 if id.rank() + 1 == self.shedding {
                     self.shed.insert(id);
                 }
-                return self.counters.add(Concern::Shed, 1);
+                return self.counters.add(WarningKind::Shed, 1);
             }
             Entry::Vacant(entry) => {
                 self.bytes += TRACE_BYTES;
@@ -171,7 +171,7 @@ impl Assembler {
         if trace.spans.len() > self.max_trace_spans {
             self.pending.remove(&id);
             self.oversized.insert(id);
-            self.counters.add(Concern::Oversized, 1);
+            self.counters.add(WarningKind::Oversized, 1);
         } else {
             self.bytes += trace.bytes();
         }
@@ -186,7 +186,7 @@ impl Assembler {
     pub fn shed(&mut self, now: Duration, pace: Pace) {
         self.fit(now);
         self.behind_since = (pace == Pace::Behind).then(|| self.behind_since.unwrap_or(now));
-        if self.behind_since.is_some_and(|since| now >= since + PATIENCE) {
+        if self.behind_since.is_some_and(|since| now >= since + MAX_TIME_BEHIND) {
             (self.behind_since, self.shedding_since) = (Some(now), now);
             if self.shedding < MAX_SHEDDING_FOR_TIME {
                 self.halve(now);
@@ -195,7 +195,7 @@ impl Assembler {
     }
 
     /// Spans of a lower rank need not be decoded. The rank just below those admitted does, to be remembered as shed.
-    pub fn least_rank(&self) -> u32 {
+    pub fn min_rank(&self) -> u32 {
         self.shedding.saturating_sub(1)
     }
 
@@ -211,15 +211,15 @@ impl Assembler {
         self.shedding = MAX_SHEDDING.min(self.shedding + 1);
         self.shedding_since = now;
         self.pending.retain(|&id, trace| {
-            let stays = !drop_all && id.rank() >= self.shedding;
-            if stays {
+            let is_kept = !drop_all && id.rank() >= self.shedding;
+            if is_kept {
                 trace.shedding = trace.shedding.max(self.shedding);
             } else {
                 self.bytes -= trace.bytes();
                 self.shed.insert(id);
-                self.counters.add(Concern::Shed, trace.spans.len() as u64);
+                self.counters.add(WarningKind::Shed, trace.spans.len() as u64);
             }
-            stays
+            is_kept
         });
     }
 

@@ -18,7 +18,7 @@ impl Default for MemoryCap {
 
 impl MemoryCap {
     /// Below this, the parts that have a fixed size leave too little.
-    pub const LEAST: Self = Self(128 * MIB);
+    pub const MIN: Self = Self(128 * MIB);
 
     /// The largest request. All requests under way take at most three times that, decoded spans included.
     pub fn request_bytes(self) -> usize {
@@ -43,7 +43,7 @@ impl MemoryCap {
         (self.0 / MIB).min(8192)
     }
 
-    /// Each is in a dozen tallies and copies. More would slow the control loop, however much memory there is.
+    /// Each is held a dozen times, in sums and copies. More would slow the control loop on any host.
     pub(crate) fn operations(self) -> usize {
         (self.0 / (100 * KIB)).min(10_000)
     }

@@ -1,4 +1,4 @@
-//! This crate's parsers, for `fuzz/`. What they accept goes on through the model, which has to bear it too.
+//! This crate's parsers, for `tests/fuzz/`. What they accept goes on through the model, which must not panic either.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,10 +6,10 @@ use std::time::Duration;
 use trimtab_graph::{Graph, Window};
 
 use crate::Settings;
+use crate::aggregate::{Aggregator, LiveTrace};
 use crate::assembler::Assembler;
 use crate::decode::{self, Interner};
 pub use crate::forward::fuzzing::{reply, translation};
-use crate::ledger::{Ledger, Live};
 use crate::span::Batch;
 use crate::trace::Trace;
 use crate::warnings::Counters;
@@ -24,14 +24,14 @@ pub fn json(request: &[u8]) -> Option<(Graph, Window)> {
 
 fn settle(batch: Batch) -> (Graph, Window) {
     let (settings, counters, now) = (Settings::default(), Counters::default(), Duration::from_secs(60));
-    let (mut assembler, mut ledger) =
-        (Assembler::new(&settings, counters.clone(), 100), Ledger::new(&settings, counters.clone()));
+    let (mut assembler, mut aggregator) =
+        (Assembler::new(&settings, counters.clone(), 100), Aggregator::new(&settings, counters.clone()));
     let sent = batch.spans.len() as u64;
     assembler.add(Duration::ZERO, batch);
     for mut settled in assembler.poll(now) {
-        let live = Live { now, id: settled.id, weight: settled.weight };
-        ledger.record(&Trace::new(&mut settled.spans, &counters), Some(live));
+        let live = LiveTrace { now, id: settled.id, weight: settled.weight };
+        aggregator.record(Trace::new(&mut settled.spans, &counters), Some(live));
     }
-    assert!(ledger.graph().spans <= sent);
-    (ledger.recent_graph(), ledger.take_window())
+    assert!(aggregator.total().into_graph().spans <= sent);
+    (aggregator.recent().into_graph(), aggregator.window().take())
 }

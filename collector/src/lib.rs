@@ -1,28 +1,29 @@
 //! Spans in; call graph and visits out.
 //!
 //! Data flows through `decode` (bytes to compact spans), `assembler` (spans to settled traces), `trace` (a trace to
-//! visits and calls) and `ledger` (visits to graphs and windows). Those four touch no clock and no socket.
+//! visits and calls) and `aggregate` (visits to graphs and windows). Those four touch no clock and no socket.
 //! [`live`] drives them from the network. [`files`] drives them from exports, and sorts spans in place of waiting
 //! for them. `docs/model.md` has the rules.
 
+mod address;
+mod aggregate;
 mod assembler;
 mod cap;
 mod decode;
+mod directory;
 pub mod files;
 pub mod forward;
 #[doc(hidden)]
 pub mod fuzzing;
-mod ledger;
 pub mod live;
 mod otlp;
-pub mod serve;
 mod settings;
 mod span;
 #[cfg(test)]
 mod tests;
-pub mod text;
 mod trace;
 mod warnings;
 
 pub use cap::MemoryCap;
+pub use directory::{Directory, Listing};
 pub use settings::Settings;

@@ -1,4 +1,4 @@
-//! The little that trimtab keeps of a span.
+//! The fields that trimtab keeps of a span.
 
 use std::sync::Arc;
 
@@ -103,6 +103,26 @@ pub(crate) struct Peer {
     pub name: Name,
 }
 
+/// What a call asked for. The words come from fixed lists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Verb {
+    /// Of anything but a database.
+    Request(&'static str),
+    Command(&'static str),
+    /// A database command that waits for data, such as `BRPOP`.
+    Blocking,
+}
+
+/// Where a CLIENT span's call went. Addresses are in their canonical form.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Endpoint {
+    /// As the caller was given it, so it may be an IP address too.
+    pub host: Option<Name>,
+    pub ip: Option<Name>,
+    pub verb: Verb,
+    pub has_failed: bool,
+}
+
 /// All of a span but its ids and times. Many spans share one.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Shape {
@@ -114,6 +134,7 @@ pub(crate) struct Shape {
     pub follows: bool,
     /// Of 2^56 traces, how many the sampler rejects.
     pub threshold: Option<u64>,
+    pub endpoint: Option<Box<Endpoint>>,
 }
 
 impl Shape {
@@ -141,9 +162,21 @@ impl Interval {
     }
 }
 
+/// Joins sorted intervals that overlap.
+pub(crate) fn union(sorted: impl Iterator<Item = Interval>) -> impl Iterator<Item = Interval> {
+    let mut sorted = sorted.peekable();
+    std::iter::from_fn(move || {
+        let mut joined = sorted.next()?;
+        while let Some(next) = sorted.next_if(|next| next.start < joined.end) {
+            joined.end = joined.end.max(next.end);
+        }
+        Some(joined)
+    })
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Timing {
-    Sound,
+    Valid,
     Reversed,
     Unfinished,
 }
@@ -176,29 +209,29 @@ impl Span {
         } else if self.end < self.start {
             Timing::Reversed
         } else {
-            Timing::Sound
+            Timing::Valid
         }
     }
 
     /// A span with bad times has no length.
     pub fn interval(&self) -> Interval {
-        Interval { start: self.start, end: if self.timing() == Timing::Sound { self.end } else { self.start } }
+        Interval { start: self.start, end: if self.timing() == Timing::Valid { self.end } else { self.start } }
     }
 }
 
-/// A span on its way to its trace.
+/// A span that has not yet been added to its trace.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Arrival {
+pub(crate) struct DecodedSpan {
     pub trace: TraceId,
     pub span: Span,
     /// Memory taken by names that this span was the first to use.
     pub name_bytes: usize,
 }
 
-/// The spans of one request, or of one stretch of a file.
+/// The spans of one request, or of one part of a file.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Batch {
-    pub spans: Vec<Arrival>,
+    pub spans: Vec<DecodedSpan>,
     /// Spans refused for their ids.
     pub invalid: u64,
     /// Spans that were not decoded, since their traces are being shed.

@@ -1,16 +1,16 @@
-//! A counter for everything that is lost, doubted or left out.
+//! A counter for everything that is lost, suspect or left out.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use trimtab_graph::Warning;
 
-macro_rules! concerns {
+macro_rules! warning_kinds {
     ($($variant:ident, $code:literal, $one:literal, $many:literal, $rest:literal;)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub(crate) enum Concern { $($variant),* }
+        pub(crate) enum WarningKind { $($variant),* }
 
-        impl Concern {
+        impl WarningKind {
             const ALL: &[Self] = &[$(Self::$variant),*];
 
             pub fn warning(self, count: u64) -> Warning {
@@ -21,7 +21,7 @@ macro_rules! concerns {
     };
 }
 
-concerns! {
+warning_kinds! {
     Orphans, "orphan-spans", "span has", "spans have", "a parent that never arrived";
     Loops, "parent-loops", "span has", "spans have", "parents that form a loop";
     Reversed, "bad-times", "span ends before it starts, and has", "spans end before they start, and have", "no length";
@@ -57,25 +57,25 @@ concerns! {
 
 /// Clones share their counts.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Counters(Arc<[AtomicU64; Concern::ALL.len()]>);
+pub(crate) struct Counters(Arc<[AtomicU64; WarningKind::ALL.len()]>);
 
 impl Counters {
-    pub fn add(&self, concern: Concern, count: u64) {
+    pub fn add(&self, kind: WarningKind, count: u64) {
         if count > 0 {
-            self.0[concern as usize].fetch_add(count, Ordering::Relaxed);
+            self.0[kind as usize].fetch_add(count, Ordering::Relaxed);
         }
     }
 
-    /// Counts one, and says how many there have been if that is worth a line in the log: ever more seldom.
-    pub fn note(&self, concern: Concern) -> Option<u64> {
-        Some(self.0[concern as usize].fetch_add(1, Ordering::Relaxed) + 1).filter(|count| count.is_power_of_two())
+    /// Counts one. Returns the count so far at each power of two, which is when to log it.
+    pub fn note(&self, kind: WarningKind) -> Option<u64> {
+        Some(self.0[kind as usize].fetch_add(1, Ordering::Relaxed) + 1).filter(|count| count.is_power_of_two())
     }
 
-    pub fn get(&self, concern: Concern) -> u64 {
-        self.0[concern as usize].load(Ordering::Relaxed)
+    pub fn get(&self, kind: WarningKind) -> u64 {
+        self.0[kind as usize].load(Ordering::Relaxed)
     }
 
     pub fn warnings(&self) -> Vec<Warning> {
-        Concern::ALL.iter().map(|&concern| concern.warning(self.get(concern))).filter(|w| w.count > 0).collect()
+        WarningKind::ALL.iter().map(|&kind| kind.warning(self.get(kind))).filter(|w| w.count > 0).collect()
     }
 }

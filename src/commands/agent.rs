@@ -3,16 +3,19 @@ use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
 use tracing::info;
+use trimtab_backend::LearntFile;
 use trimtab_cluster::{Link, Target};
+use trimtab_daemon::roles::Agent;
+use trimtab_daemon::{Reload, Supervisor, api};
 
 use crate::address::Address;
 use crate::docker::Docker;
 use crate::failure::{Failure, Outcome};
-use crate::sidecar::roles::Agent;
-use crate::sidecar::{Life, Setup, api};
-use crate::{access, runtime};
+use crate::flags::access;
+use crate::flags::settings::SettingsFlags;
+use crate::runtime;
 
-const FAREWELL: Duration = Duration::from_secs(2);
+const LAST_REPORT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// On each node of a swarm: keep the quotas of a stack's tasks within the coordinator's budgets
 ///
@@ -39,7 +42,7 @@ pub struct Arguments {
     #[arg(long, env = "TRIMTAB_HTTP", default_value = "127.0.0.1:4319", value_name = "ADDR")]
     http: Address,
     #[command(flatten)]
-    setup: Setup,
+    settings: SettingsFlags,
     #[command(flatten)]
     docker: Docker,
 }
@@ -50,26 +53,29 @@ impl Arguments {
     }
 
     async fn serve(&self) -> Outcome {
-        let mut life = Life::begin(&self.setup)?;
+        let mut supervisor = Supervisor::new(self.settings.read()?)?;
         let target = Target {
             address: self.coordinator.to_string(),
             secret: access::token("--secret-file", &self.secret_file)?,
             tls: self.tls_cert.as_deref().map(access::pinned).transpose()?,
         };
-        let fleet = match self.observe {
+        let containers = match self.observe {
             true => self.docker.observe().await?,
-            false => life.managed.insert(self.docker.claim(self.docker.project()).await?).clone(),
+            false => supervisor.managed.insert(self.docker.manage(self.docker.project()).await?).clone(),
         };
-        let node = fleet.engine().node.clone().ok_or_else(|| {
+        supervisor.learnt =
+            supervisor.managed.as_ref().map(|it| LearntFile::open(&self.docker.state.dir(), it.project()));
+        let node = containers.host().node.clone().ok_or_else(|| {
             Failure::failed("this engine is in no swarm. Join one, or use `trimtab run` for a single host")
         })?;
         let listener = self.http.listen("the health check", "--http").await?;
-        let (link, courier) = Link::start(target, listener.local_addr().map_err(Failure::failed)?.port());
-        life.servers.push((api::agents_server(life.board.clone()), listener));
+        let (link, sender) = Link::start(target, listener.local_addr().map_err(Failure::failed)?.port());
+        supervisor.servers.push((api::agent_server(supervisor.state.clone()), listener));
         let verb = if self.observe { "observing" } else { "managing" };
-        info!("{verb} the tasks of {} on {} that have trimtab.enable=true", fleet.project(), node.name);
-        let outcome = life.live(Agent::new(&node, fleet, self.observe, link), || Ok(())).await;
-        tokio::time::timeout(FAREWELL, courier).await.ok();
-        outcome
+        info!("{verb} the tasks of {} on {} that have trimtab.enable=true", containers.project(), node.name);
+        let reload = Reload { settings: &|| self.settings.read(), credentials: &|| Ok(()) };
+        let outcome = supervisor.run(Agent::new(&node, containers, self.observe, link), reload).await;
+        tokio::time::timeout(LAST_REPORT_TIMEOUT, sender).await.ok();
+        Ok(outcome?)
     }
 }

@@ -1,16 +1,14 @@
-mod inputs;
-
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+use trimtab_core::{Objective, PolicyKind, Settings, declared};
 use trimtab_graph::Graph;
-use trimtab_law::{Objective, PolicyKind, Settings, declared};
+use trimtab_report::graph::{Format, GraphData};
+use trimtab_report::text::sanitize;
 
 use crate::failure::{Failure, Outcome};
-use crate::ingest::GraphFlags;
-use crate::output::inert;
-use crate::report::{Findings, Format};
-use crate::{config, output};
+use crate::flags::ingest::GraphFlags;
+use crate::{config, output, trace_files};
 
 /// Show the call graph of a trace export, where the time goes, and each service's budget
 #[derive(clap::Args)]
@@ -41,7 +39,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Outcome {
         let mut settings = config::settings(self.config.as_deref())?;
-        let measured = inputs::read(&self.files, self.graph.settings())?;
+        let measured = trace_files::read(&self.files, self.graph.settings())?;
         for (service, objective) in self.sla {
             require_service(&service, &measured, &settings)?;
             settings.services.entry(service).or_default().sla = Some(objective);
@@ -51,10 +49,10 @@ impl Arguments {
         if !matches!(self.format, Format::Text | Format::Json | Format::Html) {
             // These formats have no place for warnings.
             let warnings = model.graph.warnings.iter().chain(&budgets.warnings);
-            warnings.for_each(|warning| tracing::warn!("{}", inert(&warning.message)));
+            warnings.for_each(|warning| tracing::warn!("{}", sanitize(&warning.message)));
         }
-        let findings = Findings { measured: &measured, model: &model, budgets: &budgets, settings: &settings };
-        output::print(&findings.render(self.format)?)
+        let data = GraphData { measured: &measured, model: &model, budgets: &budgets, settings: &settings };
+        output::print(&data.render(self.format).map_err(Failure::failed)?)
     }
 }
 
@@ -76,5 +74,5 @@ fn require_service(name: &str, measured: &Graph, settings: &Settings) -> Outcome
         None if known.len() > SHOWN => format!("they have {} and more", known[..SHOWN].join(", ")),
         None => format!("they have {}", known.join(", ")),
     };
-    Err(Failure::bad_input(inert(&format!("--sla: the traces have no visit to a service `{name}`; {hint}"))))
+    Err(Failure::bad_input(sanitize(&format!("--sla: the traces have no visit to a service `{name}`; {hint}"))))
 }

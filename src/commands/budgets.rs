@@ -1,10 +1,10 @@
 use std::path::PathBuf;
 
+use trimtab_core::{PolicyKind, declared};
 use trimtab_graph::Graph;
-use trimtab_law::{PolicyKind, declared};
+use trimtab_report::graph::{Format, GraphData};
 
-use crate::failure::Outcome;
-use crate::report::{Findings, Format};
+use crate::failure::{Failure, Outcome};
 use crate::{config, output};
 
 /// Split the objectives of a declared graph into set points
@@ -27,7 +27,7 @@ impl Arguments {
         let settings = config::load(&self.config)?;
         let model = declared::model_alone(&settings).map_err(|error| config::fault_in(&self.config, error))?;
         let budgets = model.budgets(self.policy, &settings);
-        let findings = Findings { measured: &Graph::default(), model: &model, budgets: &budgets, settings: &settings };
-        output::print(&findings.render(self.format)?)
+        let data = GraphData { measured: &Graph::default(), model: &model, budgets: &budgets, settings: &settings };
+        output::print(&data.render(self.format).map_err(Failure::failed)?)
     }
 }

@@ -1,17 +1,18 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use trimtab_cluster::Roster;
-use trimtab_collector::serve::Server;
-use trimtab_docker::{LearntFile, Project};
+use trimtab_backend::{LearntFile, Project};
+use trimtab_cluster::AgentRegistry;
+use trimtab_daemon::roles::Coordinator;
+use trimtab_daemon::{Error, Reload, Supervisor, api};
+use trimtab_http::Server;
 
 use crate::address::Address;
-use crate::docker::State;
 use crate::failure::{Failure, Outcome};
-use crate::ingest::Ingest;
+use crate::flags::ingest::Ingest;
+use crate::flags::settings::SettingsFlags;
+use crate::flags::state::StateFlags;
 use crate::runtime;
-use crate::sidecar::roles::Coordinator;
-use crate::sidecar::{Life, Setup, api};
 
 const MAX_CONNECTIONS: usize = 2_048;
 
@@ -35,9 +36,9 @@ pub struct Arguments {
     #[arg(long, env = "TRIMTAB_HTTP", default_value = "127.0.0.1:4319", value_name = "ADDR")]
     http: Address,
     #[command(flatten)]
-    setup: Setup,
+    settings: SettingsFlags,
     #[command(flatten)]
-    state: State,
+    state: StateFlags,
     #[command(flatten)]
     ingest: Ingest,
 }
@@ -49,23 +50,24 @@ impl Arguments {
 
     async fn serve(&self) -> Outcome {
         let secret = Some(&*self.secret_file);
-        let (mut life, doors) = (Life::begin(&self.setup)?, self.ingest.access.open(secret)?);
+        let (mut supervisor, auth) = (Supervisor::new(self.settings.read()?)?, self.ingest.access.load(secret)?);
         let folder = self.state.dir();
         std::fs::create_dir_all(&folder).map_err(|cause| {
             Failure::failed(format!("cannot make {}: {cause}. Check --state-dir", folder.display()))
         })?;
-        life.learnt = Some(LearntFile::open(&folder, &self.stack));
+        supervisor.learnt = Some(LearntFile::open(&folder, &self.stack));
 
-        let (roster, clock) = (Arc::new(Roster::new(self.stack.to_string())), life.board.clock);
-        let handler = trimtab_cluster::handler(roster.clone(), doors.agents.clone(), move || clock.now());
+        let (registry, clock) = (Arc::new(AgentRegistry::new(self.stack.to_string())), supervisor.state.clock);
+        let handler = trimtab_cluster::handler(registry.clone(), auth.agents.clone(), move || clock.now());
         let listener = self.agents.listen("agents", "--agents").await?;
-        life.servers.push((Server::new(handler, doors.agents.clone(), MAX_CONNECTIONS), listener));
+        supervisor.servers.push((Server::new(handler, auth.agents.clone(), MAX_CONNECTIONS), listener));
         let listener = self.http.listen("the API", "--http").await?;
-        let traces = life.receivers.insert(self.ingest.start(doors.receivers.clone()).await?).reader();
-        life.servers.push((api::server(life.board.clone(), traces.clone(), doors.api.clone()), listener));
+        let traces = Arc::new(supervisor.receivers.insert(self.ingest.start(auth.receivers.clone()).await?).reader());
+        supervisor.servers.push((api::server(supervisor.state.clone(), traces.clone(), auth.api.clone()), listener));
 
-        let coordinator = Coordinator::new(self.stack.to_string(), roster, traces);
-        life.board.services.post(coordinator.report(clock.now(), &[], &[]));
-        life.live(coordinator, || self.ingest.access.read_into(&doors, secret)).await
+        let coordinator = Coordinator::new(self.stack.to_string(), registry, traces).map_err(Error::Thread)?;
+        let reload =
+            Reload { settings: &|| self.settings.read(), credentials: &|| self.ingest.access.reload(&auth, secret) };
+        Ok(supervisor.run(coordinator, reload).await?)
     }
 }

@@ -1,14 +1,16 @@
 use std::time::Duration;
 
-use trimtab_docker::Standing;
+use trimtab_backend::ContainerState;
+use trimtab_daemon::host_report;
+use trimtab_report::doctor::{self, Containers, Finding, Severity, Traces};
+use trimtab_report::numbers::counted;
+use trimtab_report::services::Services;
 
 use crate::client::Sidecar;
 use crate::docker::Docker;
-use crate::doctor::{self, Finding, Seen, Severity, Traced};
 use crate::failure::{Failure, Outcome};
-use crate::output::{self, Format, wrap};
+use crate::output::{self, Format};
 use crate::runtime;
-use crate::sidecar::services::Services;
 
 /// Check the set-up, and say how to mend what is wrong
 ///
@@ -30,43 +32,39 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self) -> Outcome {
-        let sidecar = self.sidecar.ask::<Services>("/api/v1/services");
-        let traced = || Ok(self.sidecar.ask::<Traced>("/api/v1/graph")?.with_graph_of(self.sidecar.ask("/ui/recent")?));
-        let sidecar = sidecar.and_then(|report| Ok((report, traced()?)));
+        let sidecar = self.sidecar.ask::<Services>("/api/v1/services").map_err(Failure::from);
+        let sidecar = sidecar.and_then(|report| Ok((report, self.traces()?)));
         let containers = match &sidecar {
             Ok((report, _)) if report.nodes.as_ref().is_some_and(Vec::is_empty) => None,
-            Ok((report, _)) if report.project.is_some() => Some(Ok(Seen::by_sidecar(report))),
-            _ => Some(runtime::block_on(self.look())),
+            Ok((report, _)) if report.project.is_some() => Some(Ok(Containers::by_sidecar(report))),
+            _ => Some(runtime::block_on(self.ask_engine())),
         };
         let findings = doctor::examine(containers.as_ref(), &sidecar);
         output::print(&match self.format {
-            Format::Text => findings.iter().map(render).collect(),
+            Format::Text => findings.iter().map(Finding::text).collect(),
             Format::Json => output::json(&serde_json::json!({"findings": findings}))?,
         })?;
         match findings.iter().filter(|each| each.severity == Severity::Fault).count() {
             0 => Ok(()),
-            count => Err(Failure::failed(format!(
-                "the set-up has {}",
-                crate::report::numbers::counted(count as u64, "fault")
-            ))),
+            count => Err(Failure::failed(format!("the set-up has {}", counted(count as u64, "fault")))),
         }
     }
 
-    async fn look(&self) -> Outcome<Seen> {
-        let fleet = self.docker.observe().await?;
-        for _ in (0..200).take_while(|_| fleet.standings().iter().any(|each| matches!(each, Standing::Unknown))) {
+    fn traces(&self) -> Outcome<Traces> {
+        Ok(self.sidecar.ask::<Traces>("/api/v1/graph")?.with_graph_of(self.sidecar.ask("/ui/recent")?))
+    }
+
+    async fn ask_engine(&self) -> Outcome<Containers> {
+        let watched = self.docker.observe().await?;
+        let is_inspecting = || watched.states().iter().any(|each| matches!(each, ContainerState::Unknown));
+        for _ in (0..200).take_while(|_| is_inspecting()) {
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
-        Ok(Seen::directly(fleet.project(), &fleet.standings()))
+        let states = watched.states();
+        let mut containers = Containers::new(watched.project().to_string(), host_report::unmanaged(&states));
+        for each in states.iter().filter_map(ContainerState::managed) {
+            containers.add_managed(&each.spec.name, each.sensor(), &each.fault);
+        }
+        Ok(containers)
     }
-}
-
-fn render(finding: &Finding) -> String {
-    let mark = match finding.severity {
-        Severity::Ok => "ok",
-        Severity::Note => "note",
-        Severity::Fault => "FAULT",
-    };
-    let cure = finding.cure.as_ref().map(|cure| format!("{:20}{}\n", "", wrap(cure, 20)));
-    format!("{mark:7}{:13}{}\n{}", finding.check, wrap(&finding.message, 20), cure.unwrap_or_default())
 }

@@ -1,9 +1,9 @@
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use trimtab_report::explain::Explanation;
 
-use crate::client::Sidecar;
-use crate::failure::Outcome;
-use crate::insight::explanation::Explanation;
-use crate::output::{self, Format, inert, wrap};
+use crate::client::{RequestError, Sidecar};
+use crate::failure::{Failure, Outcome};
+use crate::output::{self, Format};
 
 /// Say why a service has its quota, whether more CPU would help, and which callee is to blame
 #[derive(clap::Args)]
@@ -21,11 +21,13 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Outcome {
         let name = utf8_percent_encode(&self.service, NON_ALPHANUMERIC);
-        let explanation: Explanation = self.sidecar.ask(&format!("/api/v1/explanation?service={name}"))?;
-        if self.format == Format::Json {
-            return output::print(&output::json(&explanation)?);
-        }
-        let steps = explanation.steps.iter().map(|step| format!("\n{:11}{}", inert(&step.topic), wrap(&step.text, 11)));
-        output::print(&format!("{}\n{}", wrap(&explanation.summary, 0), steps.collect::<String>()))
+        let explanation: Explanation = match self.sidecar.ask(&format!("/api/v1/explanation?service={name}")) {
+            // An agent, or any other server, answers 404 too. Only one that lists services can lack this one.
+            Err(RequestError::NotFound { cause, .. }) if self.sidecar.get("/api/v1/services").is_ok() => {
+                return Err(Failure::BadInput(cause));
+            }
+            answer => answer?,
+        };
+        output::print(&if self.format == Format::Json { output::json(&explanation)? } else { explanation.text() })
     }
 }

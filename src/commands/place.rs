@@ -3,21 +3,21 @@ use std::time::Instant;
 
 use clap::builder::BoolishValueParser;
 use tracing::warn;
-use trimtab_docker::Project;
-use trimtab_docker::swarm::{Manager, Survey};
-use trimtab_law::Span;
+use trimtab_core::HumanDuration;
 use trimtab_placement::Error;
+use trimtab_placement::input::description::Description;
+use trimtab_placement::input::{check, measured};
+use trimtab_placement::output::apply::{ApplyError, Rollout};
+use trimtab_placement::output::report::Report;
+use trimtab_placement::output::{OutputError, Planned, stack_override, upstreams, write};
+use trimtab_report::services::{Delays, Services};
+use trimtab_report::text::sanitize;
 
 use crate::client::Sidecar;
 use crate::config;
 use crate::failure::{Failure, Outcome};
-use crate::output::{self, Format, inert};
-use crate::place::apply::Steps;
-use crate::place::description::Description;
-use crate::place::problem::problem;
-use crate::place::report::Report;
-use crate::place::{self, Planned, live, stack_override, upstreams};
-use crate::runtime::block_on;
+use crate::output::{self, Format};
+use crate::swarm::{EXCLUSIONS, Stack};
 
 /// Plan which node runs what, and the routing between nodes
 ///
@@ -34,13 +34,13 @@ pub struct Arguments {
     file: Option<PathBuf>,
     /// Take nodes, memory and the current placement from this Swarm stack; it needs a manager's engine
     #[arg(long, env = "TRIMTAB_STACK", value_name = "NAME")]
-    stack: Option<Project>,
+    stack: Option<Stack>,
     /// Take calls, loads, CPU per request and delays from the coordinator or sidecar at --http
     #[arg(long, env = "TRIMTAB_SIDECAR", value_parser = BoolishValueParser::new())]
     sidecar: bool,
     /// How long to search; the best plan so far is then reported, with its gap
     #[arg(long, env = "TRIMTAB_TIME_LIMIT", default_value = "18s", value_name = "DURATION")]
-    time_limit: Span,
+    time_limit: HumanDuration,
     /// The mixed-integer solver
     #[arg(long, env = "TRIMTAB_SOLVER", default_value = "auto", value_name = "NAME")]
     solver: Solver,
@@ -61,13 +61,13 @@ pub struct Arguments {
     reload: Option<String>,
     /// With --apply, how long old instances go on after the proxies have switched
     #[arg(long, env = "TRIMTAB_DRAIN", default_value = "10s", value_name = "DURATION")]
-    drain: Span,
+    drain: HumanDuration,
     /// With --apply, how long a service's instances may take to start, or to stop
-    #[arg(long, env = "TRIMTAB_PATIENCE", default_value = "5m", value_name = "DURATION")]
-    patience: Span,
+    #[arg(long = "patience", env = "TRIMTAB_PATIENCE", default_value = "5m", value_name = "DURATION")]
+    timeout: HumanDuration,
     /// Do it all again at this interval, until interrupted; JSON comes as one line each time
     #[arg(long, env = "TRIMTAB_EVERY", value_name = "DURATION", value_parser = interval)]
-    every: Option<Span>,
+    every: Option<HumanDuration>,
     #[command(flatten)]
     api: Sidecar,
 }
@@ -102,10 +102,11 @@ impl Arguments {
 
     /// Says whether the report still has a reader.
     fn round(&self) -> Outcome<bool> {
-        let survey = self.with_manager(async |manager| manager.survey().await.map_err(Failure::failed))?;
-        let hosts = survey.iter().flat_map(|survey| &survey.nodes);
-        let unusable: Vec<&str> = hosts.filter(|host| !host.is_usable).map(|host| &*host.name).collect();
-        let mut description = self.describe(survey.as_ref())?;
+        let (of_swarm, unusable) = self.stack.as_ref().map(Stack::describe).transpose()?.unwrap_or_default();
+        let unusable: Vec<&str> = unusable.iter().map(String::as_str).collect();
+        let file: Description = self.file.as_deref().map(config::load).transpose()?.unwrap_or_default();
+        let measured = self.sidecar.then(|| self.measured()).transpose()?.unwrap_or_default();
+        let mut description = file.over(of_swarm.over(measured));
         unusable.iter().for_each(|node| description.forget_node(node));
         let planned = self.plan(description)?;
 
@@ -116,49 +117,62 @@ impl Arguments {
             Format::Json => output::json(&report)?,
         })?;
         if let Some(path) = &self.stack_override {
-            place::write(path, &stack_override::render(&planned, &unusable)?)?;
+            write(path, &stack_override::render(&planned, &unusable, &EXCLUSIONS)?)?;
         }
-        if self.apply {
+        if let Some(stack) = self.stack.as_ref().filter(|_| self.apply) {
             let (upstreams, reload) = (self.upstreams.as_deref(), self.reload.as_deref());
-            let steps = Steps { upstreams, reload, drain: self.drain.0, patience: self.patience.0 };
-            self.with_manager(async |manager| steps.apply(manager, &planned).await)?;
+            Rollout { upstreams, reload, drain: self.drain.0, timeout: self.timeout.0 }.apply(stack, &planned)?;
         } else if let Some(folder) = &self.upstreams {
             upstreams::write_all(&planned, folder)?;
         }
         Ok(is_read)
     }
 
-    fn describe(&self, survey: Option<&Survey>) -> Outcome<Description> {
-        let file: Description = self.file.as_deref().map(config::load).transpose()?.unwrap_or_default();
-        let measured = self.sidecar.then(|| live::of_sidecar(&self.api)).transpose()?.unwrap_or_default();
-        Ok(file.over(survey.map(live::of_swarm).unwrap_or_default().over(measured)))
+    fn measured(&self) -> Outcome<Description> {
+        let (report, graph): (Services, _) = (self.api.ask("/api/v1/services")?, self.api.ask("/ui/recent")?);
+        if let Some(node) = report.nodes.iter().flatten().find(|node| !node.connected) {
+            let name = sanitize(&node.name);
+            return Err(Failure::failed(format!("the agent on {name} is silent, so the load there is not known")));
+        }
+        let delays = if report.nodes.is_some() { self.api.ask("/api/v1/delays")? } else { Delays::default() };
+        Ok(measured::describe(&report, &graph, &delays.delays))
     }
 
     fn plan(&self, description: Description) -> Outcome<Planned> {
         let bad_input = |fault: String| match &self.file {
-            Some(path) => config::fault_in(path, inert(&fault)),
-            None => Failure::bad_input(inert(&fault)),
+            Some(path) => config::fault_in(path, sanitize(&fault)),
+            None => Failure::bad_input(sanitize(&fault)),
         };
         let solver = match self.solver {
-            Solver::Auto => trimtab_placement::Solver::best_at_hand(),
+            Solver::Auto => trimtab_placement::Solver::best_available(),
             Solver::BuiltIn => trimtab_placement::Solver::BuiltIn,
             Solver::Highs => trimtab_placement::Solver::Highs,
         };
-        let problem = problem(&description).map_err(bad_input)?;
+        let problem = check::problem(&description).map_err(|error| bad_input(error.to_string()))?;
         let plan = trimtab_placement::plan(&problem, solver, self.time_limit.0).map_err(|error| match error {
             Error::EndlessCalls(_) => bad_input(error.to_string()),
-            _ => Failure::failed(inert(&error.to_string())),
+            _ => Failure::failed(sanitize(&error.to_string())),
         })?;
         Ok(Planned { description, problem, plan })
     }
+}
 
-    /// Nothing without --stack.
-    fn with_manager<T>(&self, work: impl AsyncFn(&Manager) -> Outcome<T>) -> Outcome<Option<T>> {
-        let run = |stack| block_on(async { work(&Manager::connect(stack).await.map_err(Failure::failed)?).await });
-        self.stack.clone().map(run).transpose()
+impl From<OutputError> for Failure {
+    fn from(error: OutputError) -> Self {
+        if matches!(error, OutputError::UnsafeName(_)) { Self::bad_input(error) } else { Self::failed(error) }
     }
 }
 
-fn interval(text: &str) -> Result<Span, String> {
-    text.parse().and_then(|span: Span| (span.0.as_secs() > 0).then_some(span).ok_or("write 1s or more".into()))
+impl From<ApplyError> for Failure {
+    fn from(error: ApplyError) -> Self {
+        match error {
+            ApplyError::NothingMovable => Self::bad_input(error),
+            ApplyError::Output(error) => error.into(),
+            _ => Self::failed(error),
+        }
+    }
+}
+
+fn interval(text: &str) -> Result<HumanDuration, String> {
+    text.parse().and_then(|span: HumanDuration| (span.0.as_secs() > 0).then_some(span).ok_or("write 1s or more".into()))
 }

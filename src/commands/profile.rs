@@ -1,15 +1,16 @@
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
-use trimtab_law::{Cores, PolicyKind, Settings};
+use trimtab_core::{Cores, PolicyKind, Settings};
+use trimtab_daemon::Signals;
+use trimtab_profile::{Sender, Session, nominal_model};
+use trimtab_report::graph::{Format, GraphData};
 
 use crate::docker::Docker;
 use crate::failure::{Failure, Outcome};
-use crate::ingest::Ingest;
-use crate::profile::{Requests, Session, nominal_model};
-use crate::report::{Findings, Format};
-use crate::runtime::{self, Signals};
-use crate::{config, output};
+use crate::flags::ingest::Ingest;
+use crate::flags::requests::RequestFlags;
+use crate::{config, output, runtime};
 
 const EXAMPLE: &str = "Example, with the sidecar stopped and no other traffic:
   docker compose run --rm -T --use-aliases trimtab profile http://frontend:8080/ > trimtab.yaml";
@@ -22,7 +23,7 @@ const EXAMPLE: &str = "Example, with the sidecar stopped and no other traffic:
 #[command(after_help = EXAMPLE)]
 pub struct Arguments {
     #[command(flatten)]
-    requests: Requests,
+    requests: RequestFlags,
     /// The quota of each container while it is profiled
     #[arg(long, env = "TRIMTAB_CPUS", default_value = "1", value_name = "CORES")]
     cpus: Cores,
@@ -50,7 +51,7 @@ impl Arguments {
         let profile = runtime::block_on(self.profile(&settings))?;
         let Some(path) = &self.output else { return output::print(&profile) };
         // The file may be the user's configuration, which a write that stopped half way would destroy.
-        if let Err(error) = output::replace_file(path, &profile) {
+        if let Err(error) = trimtab_report::file::replace(path, &profile) {
             output::print(&profile)?;
             let path = path.display();
             return Err(Failure::failed(format!("cannot write {path}: {error}. The profile is on standard output")));
@@ -60,17 +61,17 @@ impl Arguments {
     }
 
     async fn profile(&self, settings: &Settings) -> Outcome<String> {
-        let mut signals = Signals::listen()?;
-        let sender = self.requests.sender();
-        let fleet = self.docker.claim(self.docker.project()).await?;
-        let receivers = self.ingest.start(self.ingest.access.open(None)?.receivers).await?;
-        let session = Session { fleet: &fleet, traces: &receivers, sender: &sender };
+        let mut signals = Signals::listen().map_err(Failure::failed)?;
+        let sender = Sender::new(self.requests.requests()).map_err(Failure::failed)?;
+        let containers = self.docker.manage(self.docker.project()).await?;
+        let receivers = self.ingest.start(self.ingest.access.load(None)?.receivers).await?;
+        let session = Session { containers: &containers, traces: &receivers, sender: &sender };
 
         let outcome = tokio::select! {
-            outcome = session.measure(self.cpus, self.warm_up, self.measured.get()) => outcome,
+            outcome = session.measure(self.cpus, self.warm_up, self.measured.get()) => outcome.map_err(Failure::failed),
             _ = signals.next() => Err(Failure::failed("interrupted, so nothing was saved")),
         };
-        let restored = fleet.release().await.map_err(Failure::failed);
+        let restored = containers.release().await.map_err(Failure::failed);
         let measured = receivers.graph();
         receivers.shutdown().await;
         let measurement = restored.and(outcome)?;
@@ -78,8 +79,10 @@ impl Arguments {
         let model = nominal_model(&measured, &measurement.visits, settings, &measurement.objectives);
         let budgets = model.budgets(PolicyKind::default(), settings);
         for warning in model.graph.warnings.iter().chain(&budgets.warnings) {
-            tracing::warn!("{} ({})", output::inert(&warning.message), warning.code);
+            tracing::warn!("{} ({})", trimtab_report::text::sanitize(&warning.message), warning.code);
         }
-        Findings { measured: &measured, model: &model, budgets: &budgets, settings }.render(Format::Yaml)
+        GraphData { measured: &measured, model: &model, budgets: &budgets, settings }
+            .render(Format::Yaml)
+            .map_err(Failure::failed)
     }
 }

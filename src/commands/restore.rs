@@ -1,4 +1,4 @@
-use trimtab_docker::{Journal, Project};
+use trimtab_backend::{Project, journal};
 
 use crate::docker::Docker;
 use crate::failure::{Failure, Outcome};
@@ -17,7 +17,7 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Outcome {
         let folder = self.docker.state.dir();
-        let mut projects = Journal::projects(&folder).map_err(Failure::failed)?;
+        let mut projects = journal::projects(&folder).map_err(Failure::failed)?;
         projects.retain(|project| self.docker.project().is_none_or(|wanted| wanted.to_string() == project.to_string()));
         if projects.is_empty() {
             return output::print(&format!("Nothing to restore: there is no such journal in {}.", folder.display()));
@@ -33,8 +33,8 @@ impl Arguments {
     }
 
     async fn restore(&self, project: Project) -> Outcome {
-        let fleet = self.docker.claim(Some(project)).await?;
-        fleet.release().await.map_err(Failure::failed)?;
-        output::print(&format!("Every container of {} has its own limit.", fleet.project()))
+        let containers = self.docker.manage(Some(project)).await?;
+        containers.release().await.map_err(Failure::failed)?;
+        output::print(&format!("Every container of {} has its own limit.", containers.project()))
     }
 }

@@ -1,15 +1,18 @@
+use std::sync::Arc;
+
 use clap::builder::BoolishValueParser;
 use tracing::{info, warn};
-use trimtab_docker::{Fleet, LearntFile};
-use trimtab_law::PolicyKind;
+use trimtab_backend::{Containers, EvidenceFile, LearntFile};
+use trimtab_core::PolicyKind;
+use trimtab_daemon::roles::Sidecar;
+use trimtab_daemon::{Error, Reload, Supervisor, api};
 
 use crate::address::Address;
 use crate::docker::Docker;
 use crate::failure::Outcome;
-use crate::ingest::Ingest;
+use crate::flags::ingest::Ingest;
+use crate::flags::settings::SettingsFlags;
 use crate::runtime;
-use crate::sidecar::roles::Sidecar;
-use crate::sidecar::{Life, Setup, api};
 
 /// Run the sidecar: receive traces, and keep the quotas of labelled containers just high enough
 ///
@@ -19,7 +22,7 @@ use crate::sidecar::{Life, Setup, api};
 #[command(after_help = "Examples:\n  trimtab run --project shop --observe\n  trimtab run --config trimtab.yaml")]
 pub struct Arguments {
     #[command(flatten)]
-    setup: Setup,
+    settings: SettingsFlags,
     /// What sets the quotas: trim, or the paper's neptune-plus or neptune
     #[arg(long, env = "TRIMTAB_POLICY", default_value_t, value_name = "NAME")]
     policy: PolicyKind,
@@ -41,27 +44,35 @@ impl Arguments {
     }
 
     async fn serve(&self) -> Outcome {
-        let (mut life, doors) = (Life::begin(&self.setup)?, self.ingest.access.open(None)?);
-        let fleet = self.fleet().await?;
+        let (mut supervisor, auth) = (Supervisor::new(self.settings.read()?)?, self.ingest.access.load(None)?);
+        let containers = self.containers().await?;
         let listener = self.http.listen("the API", "--http").await?;
-        let traces = life.receivers.insert(self.ingest.start(doors.receivers.clone()).await?).reader();
-        life.servers.push((api::server(life.board.clone(), traces.clone(), doors.api.clone()), listener));
-        life.managed = fleet.clone().filter(|_| !self.observe);
-        life.learnt = life.managed.as_ref().map(|fleet| LearntFile::open(&self.docker.state.dir(), fleet.project()));
-        let sidecar = Sidecar::new(self.policy, self.observe, traces, fleet);
-        life.board.services.post(sidecar.report(&[], &[]));
-        life.live(sidecar, || self.ingest.access.read_into(&doors, None)).await
+        let traces = Arc::new(supervisor.receivers.insert(self.ingest.start(auth.receivers.clone()).await?).reader());
+        supervisor.servers.push((api::server(supervisor.state.clone(), traces.clone(), auth.api.clone()), listener));
+        supervisor.managed = containers.clone().filter(|_| !self.observe);
+        supervisor.learnt =
+            supervisor.managed.as_ref().map(|it| LearntFile::open(&self.docker.state.dir(), it.project()));
+        supervisor.evidence = containers.as_ref().map(|it| EvidenceFile::open(&self.docker.state.dir(), it.project()));
+
+        let sidecar = Sidecar::new(self.policy, self.observe, traces, containers).map_err(Error::Thread)?;
+        let reload =
+            Reload { settings: &|| self.settings.read(), credentials: &|| self.ingest.access.reload(&auth, None) };
+        Ok(supervisor.run(sidecar, reload).await?)
     }
 
-    async fn fleet(&self) -> Outcome<Option<Fleet>> {
-        let (verb, fleet) = if self.observe {
+    async fn containers(&self) -> Outcome<Option<Containers>> {
+        let (verb, containers) = if self.observe {
             ("observing", self.docker.observe().await.inspect_err(|why| warn!("observing traces alone: {why}")).ok())
         } else {
-            ("managing", Some(self.docker.claim(self.docker.project()).await?))
+            ("managing", Some(self.docker.manage(self.docker.project()).await?))
         };
-        if let Some(fleet) = &fleet {
-            info!("{verb} the containers of {} that have trimtab.enable=true, with {}", fleet.project(), self.policy);
+        if let Some(containers) = &containers {
+            info!(
+                "{verb} the containers of {} that have trimtab.enable=true, with {}",
+                containers.project(),
+                self.policy
+            );
         }
-        Ok(fleet)
+        Ok(containers)
     }
 }

@@ -1,5 +1,5 @@
 use schemars::generate::SchemaSettings;
-use trimtab_law::Settings;
+use trimtab_core::Settings;
 
 use crate::failure::Outcome;
 use crate::output;

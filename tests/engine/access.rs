@@ -42,6 +42,8 @@ fn the_image_needs_no_privilege_and_no_other_calls_and_tells_no_secret() {
     let status = fs::read_to_string(format!("/proc/{}/status", sidecar.pid())).unwrap();
     assert!(status.contains("CapEff:\t0000000000000000") && status.contains("NoNewPrivs:\t1"), "{status}");
     assert_eq!(sidecar.inspect()["HostConfig"]["ReadonlyRootfs"], true);
+    // Before the spans, since one request is too little evidence, and brings the ceiling back.
+    web.await_trimmed();
 
     let keys = ["url.full", "url.path", "user_agent.original", "db.query.text", "enduser.id"];
     let visit = keys
@@ -55,7 +57,6 @@ fn the_image_needs_no_privilege_and_no_other_calls_and_tells_no_secret() {
         || sidecar.logs(),
         |log| log.contains("[2Jweb") && log.contains("cannot forward"),
     );
-    web.await_trimmed();
 
     let routes =
         ["services", "graph", "graph?format=text", "graph?format=dot", "graph?format=mermaid", "graph?format=yaml"];

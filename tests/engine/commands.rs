@@ -14,7 +14,7 @@ fn status_and_healthcheck_work_inside_the_image() {
         ",
     );
     let (sidecar, web) = (stack.sidecar(), stack.container("web"));
-    web.await_quota("an idle container reaches its floor", |quota| quota == 0.2);
+    web.await_quota("a lightly used container reaches its floor", |quota| quota == 0.2);
 
     let status = || serde_json::from_str(&sidecar.exec(&["/trimtab", "status", "--format", "json"]).success()).unwrap();
     let status = eventually("status shows it", status, |status: &Value| status["services"][0]["quota_cpus"] == 0.2);

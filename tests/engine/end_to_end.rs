@@ -8,9 +8,9 @@ use shop::load::Summary;
 
 use crate::harness::{Shop, Stack, Updates, alone, budgets};
 
-/// An idle container that never opted in, though its spans would carry a managed service's name.
+/// A lightly used container that never opted in, though its spans would carry a managed service's name.
 const UNLABELLED: &str = "unlabelled: {cpus: 0.7, environment: {OTEL_SERVICE_NAME: pricing}}";
-/// An idle container that opted in, under a name that the shop has too.
+/// A lightly used container that opted in, under a name that the shop has too.
 const OTHER_PROJECT: &str = "catalog: {cpus: 0.7, labels: [trimtab.enable=true, trimtab.sla=250ms]}";
 
 /// A run takes minutes, so it reports every point that failed and not only the first.
@@ -28,6 +28,11 @@ impl Faults {
     pub fn measured(&mut self, holds: bool, figure: String) {
         println!("{figure}");
         self.unless(holds, figure);
+    }
+
+    #[track_caller]
+    pub fn assert_none(&self) {
+        assert!(self.0.is_empty(), "{}", self.0.join("\n"));
     }
 }
 
@@ -57,27 +62,34 @@ fn the_sidecar_learns_the_shop_and_trims_it() {
     shop.slow_pricing(100, 0);
     let sleeping = measure(&shop, "pricing sleeps", 40, 20, 50);
     assert!(sleeping.overall.p50_ms > Some(300.0), "the sleep did not take effect");
-    check_callers_hold("sleeps", &base, &sleeping, &mut faults);
+    check_callers_hold("sleeps", &base, &sleeping, 1.2, &mut faults);
 
     shop.slow_pricing(0, 4);
     let burning = measure(&shop, "pricing burns CPU", 40, 20, 50);
-    check_callers_hold("burns CPU", &base, &burning, &mut faults);
+    // This change does miss for some seconds, which raises the whole path's reserve once or twice. Two rises add 32% of
+    // the demand to a quota of about 1.9 times the demand.
+    check_callers_hold("burns CPU", &base, &burning, 1.2 + 0.32 / 1.9, &mut faults);
     let growth = quota_ratio("pricing", &base, &burning);
     faults.unless(growth > 2.0, format!("pricing burns CPU, and has only {growth:.2} times its quota"));
 
-    // A lighter base, so that three times as much fits on two cores. Pricing keeps the head room for its costly
-    // requests until 20 s of cheap ones have gone by, and a base taken before then would hide its growth.
+    // A lighter base, so that three times as much fits on two cores.
     shop.slow_pricing(0, 0);
     let healed = measure(&shop, "light load", 25, 35, 20);
     let tripled = measure(&shop, "triple load", 75, 10, 20);
     for name in Shop::SERVICES {
-        let growth = quota_ratio(name, &healed, &tripled);
+        // Pricing keeps head room for its costly requests for minutes, so its control is the base load, which is
+        // heavier than the light one but came before them.
+        let growth = quota_ratio(name, if name == "pricing" { &base } else { &healed }, &tripled);
         faults.measured(growth > 1.5, format!("under triple load {name} has {growth:.2} times its quota"));
     }
-    for phase in [base, sleeping, burning, healed, tripled].map(|phase| phase.overall) {
-        faults.unless(phase.failures == 0, format!("{} of {} requests failed", phase.failures, phase.requests));
-    }
     assert_eq!(shop.stack.sidecar().inspect()["State"]["Health"]["Status"], "healthy");
+    // The sleep breaks the objective whatever the quotas.
+    for (phase, burn_ms) in [(&base, 0), (&burning, 4), (&healed, 0), (&tripled, 0)] {
+        if holds_objective(&phase.overall) || holds_with_no_sidecar(&shop, phase, burn_ms) {
+            check_objective(phase.name, &phase.overall, &mut faults);
+        }
+    }
+    faults.unless(sleeping.overall.failures == 0, format!("requests failed: {:?}", sleeping.overall));
 
     shop.stack.compose(&["stop"]).success();
     for service in Shop::SERVICES.iter().chain(&["trimtab"]) {
@@ -99,22 +111,25 @@ fn the_sidecar_learns_the_shop_and_trims_it() {
         faults.unless((writes, quota) == (0, Some(0.7)), format!("the {name} container: {writes} writes, {quota:?}"));
     }
 
-    assert!(faults.0.is_empty(), "{}", faults.0.join("\n"));
+    faults.assert_none();
 }
 
 struct Phase {
+    name: &'static str,
+    schedule: String,
     overall: Summary,
     /// Each container's median quota: where it has settled, whatever brief probes came between.
     quotas: BTreeMap<&'static str, f64>,
 }
 
 /// Lets the quotas settle, then measures them. Every measurement at one rate sees the same arrivals.
-fn measure(shop: &Shop, phase: &str, rate: u32, settling: u64, measured: u64) -> Phase {
+fn measure(shop: &Shop, phase: &'static str, rate: u32, settling: u64, measured: u64) -> Phase {
     shop.drive(&format!("{rate}:{settling}s"), 1);
-    let record = shop.record(&format!("{rate}:{measured}s"), 2);
+    let schedule = format!("{rate}:{measured}s");
+    let record = shop.record(&schedule, 2);
     let between = |from, to| record.summary(Duration::from_secs(from)..Duration::from_secs(to), Shop::OBJECTIVE);
     let overall = between(0, measured);
-    println!("{phase}: p95 {:?} ms, {} misses in {}", overall.p95_ms, overall.misses, overall.requests);
+    println!("{phase}:");
     let median = |name| {
         let mut quotas: Vec<f64> = (0..measured).map(|at| between(at, at + 1).containers[name].quota_cpus).collect();
         quotas.sort_by(f64::total_cmp);
@@ -122,21 +137,44 @@ fn measure(shop: &Shop, phase: &str, rate: u32, settling: u64, measured: u64) ->
         println!("  {name:16} median quota {median:.2}, mean {:.3}, used {:.3}", cpu.quota_cpus, cpu.usage_cpus);
         (name, median)
     };
-    Phase { quotas: Shop::SERVICES.map(median).into(), overall }
+    Phase { name: phase, schedule, quotas: Shop::SERVICES.map(median).into(), overall }
+}
+
+/// The control for a phase that missed: a host that is too slow for the load misses whatever the quotas.
+fn holds_with_no_sidecar(shop: &Shop, phase: &Phase, burn_ms: u16) -> bool {
+    shop.stack.sidecar().docker(&["stop"]);
+    shop.slow_pricing(0, burn_ms);
+    let control = shop.drive(&phase.schedule, 2);
+    println!("{}: the p95 is {:.0?} ms, and {:.0?} with no sidecar", phase.name, phase.overall.p95_ms, control.p95_ms);
+    shop.stack.sidecar().docker(&["start"]);
+    shop.stack.await_sidecar();
+    holds_objective(&control)
+}
+
+fn holds_objective(summary: &Summary) -> bool {
+    summary.failures == 0 && summary.p95_ms.is_some_and(|ms| ms <= Shop::OBJECTIVE.as_secs_f64() * 1e3)
+}
+
+pub fn check_objective(phase: &str, summary: &Summary, faults: &mut Faults) {
+    let Summary { p95_ms, failures, requests, .. } = summary;
+    faults.measured(
+        holds_objective(summary),
+        format!("{phase}: the p95 is {p95_ms:.0?} ms, and {failures} of {requests} requests failed"),
+    );
 }
 
 fn quota_ratio(service: &str, before: &Phase, after: &Phase) -> f64 {
     after.quotas[service] / before.quotas[service]
 }
 
-/// The same requests cost a caller more or less CPU as the host's speed wanders. Its quota has to follow that, but
-/// may lag, so it is held against both where it was and where its own usage would take it.
-fn check_callers_hold(how: &str, before: &Phase, after: &Phase, faults: &mut Faults) {
+/// `control` has the same arrivals with a healthy callee. They cost more or less CPU as the host's speed wanders, so
+/// what is compared is the quota for each core used.
+fn check_callers_hold(how: &str, control: &Phase, slowed: &Phase, max: f64, faults: &mut Faults) {
     for caller in ["cart", "frontend"] {
-        let quota = quota_ratio(caller, before, after);
-        let usage = after.overall.containers[caller].usage_cpus / before.overall.containers[caller].usage_cpus;
-        let change = format!("pricing {how}: {caller} has {quota:.2} times its quota, for {usage:.2} times its usage");
-        faults.measured([quota, quota / usage].iter().any(|ratio| (0.8..=1.2).contains(ratio)), change);
+        let per_core = |phase: &Phase| phase.quotas[caller] / phase.overall.containers[caller].usage_cpus;
+        let ratio = per_core(slowed) / per_core(control);
+        let change = format!("pricing {how}: {caller} has {ratio:.2} times its quota for each core used");
+        faults.measured((0.8..=max).contains(&ratio), change);
     }
 }
 

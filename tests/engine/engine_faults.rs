@@ -8,7 +8,7 @@ use shop::cgroup::Cgroup;
 use tempfile::TempDir;
 
 use crate::harness::proxy::Verdict;
-use crate::harness::{Bench, Native, Run, beside_others, eventually, keep_busy};
+use crate::harness::{BACKGROUND_CPUS, Bench, Native, Run, beside_others, eventually, keep_busy};
 
 #[test]
 fn control_goes_on_after_each_kind_of_failed_call() {
@@ -140,6 +140,7 @@ fn the_engine_restarts() {
     engine.docker(&["load", "--input", &archive]).run().success();
     let mut run = engine.docker(&["run", "--detach", "--network=none", "--restart=always", "--cpus=0.5", "--name=web"]);
     run.args(["--label=trimtab.enable=true", "--label=com.docker.compose.project=own", &image, "pricing"])
+        .args(["--background-cpus", BACKGROUND_CPUS])
         .run()
         .success();
     let quota = |engine: &OwnEngine| {

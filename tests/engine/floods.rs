@@ -22,7 +22,12 @@ fn memory_stays_under_the_cap_and_control_goes_on() {
     let stack = Stack::with_sidecar(
         "
         trimtab: {ports: ['127.0.0.1::4318'], environment: {TRIMTAB_SETTLE: 3s, TRIMTAB_FORWARD: 'http://web:1'}}
-        web: {cpus: 0.3, labels: [trimtab.enable=true, trimtab.sla=1s], ports: ['127.0.0.1::8080']}
+        web:
+          cpus: 0.3
+          labels: [trimtab.enable=true, trimtab.sla=1s]
+          ports: ['127.0.0.1::8080']
+          # The few of its spans that a flood lets through would pass for rare requests, and bring its ceiling back.
+          environment: {OTEL_TRACES_SAMPLER: always_off}
         ",
     );
     let (sidecar, web) = (stack.sidecar(), stack.container("web"));

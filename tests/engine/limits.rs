@@ -41,6 +41,26 @@ fn the_ceiling_is_the_users_limit_unless_a_label_moves_it() {
 }
 
 #[test]
+fn an_idle_container_keeps_its_ceiling() {
+    let _turn = beside_others();
+    let mut updates = Updates::watch();
+    let stack = Stack::with_sidecar(
+        "
+        trimtab: {}
+        idle: {cpus: 0.5, labels: [trimtab.enable=true, trimtab.sla=1s], environment: {SHOP_BACKGROUND_CPUS: 0}}
+        used: {cpus: 0.5, labels: [trimtab.enable=true]}
+        ",
+    );
+    let reason = || stack.managed("idle").first().map(|entry| entry["reason"].clone()).unwrap_or_default();
+    eventually("its grace is over", reason, |reason| reason == "too-little-evidence");
+    stack.container("used").await_trimmed();
+    std::thread::sleep(Duration::from_secs(10));
+
+    let idle = stack.container("idle");
+    assert_eq!((updates.count(&idle), idle.quota(), reason()), (0, Some(0.5), "too-little-evidence".into()));
+}
+
+#[test]
 fn observing_writes_nothing() {
     let _turn = beside_others();
     let mut updates = Updates::watch();
@@ -81,7 +101,7 @@ fn batch_work_gets_what_is_left_and_gives_it_back() {
     let host = eventually("the sidecar lists it", host, Option::is_some).unwrap();
     let is_most_of = |cores: f64| move |quota| (0.85 * cores..=cores).contains(&quota);
 
-    batch.await_quota("it has what an idle service leaves", is_most_of(host - 0.05));
+    batch.await_quota("it has what a lightly used service leaves", is_most_of(host - 0.05));
     keep_busy(&[&web], || batch.await_quota("it makes room for a busy one", is_most_of(host - 0.6)));
     stack.sidecar().docker(&["stop"]);
     assert_eq!(batch.quota(), None);

@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod access;
+mod alerts;
 #[path = "../browser/mod.rs"]
 mod browser;
 mod commands;
@@ -20,10 +21,12 @@ mod messages;
 mod others;
 mod own_faults;
 mod profile;
+mod promise;
 mod readme;
 mod recommend;
 mod recovery;
 mod soak;
+mod startup;
 mod state;
 mod swarm;
 mod swarm_placement;

@@ -9,7 +9,7 @@ use hyper::Method;
 use serde_json::{Value, json};
 
 use crate::harness::spans::{json_text, shop};
-use crate::harness::{ROOT, Run, Stack, beside_others, eventually, overlay, request, shop_image};
+use crate::harness::{BACKGROUND_CPUS, ROOT, Run, Stack, beside_others, eventually, overlay, request, shop_image};
 
 const README: &str = include_str!("../../README.md");
 
@@ -24,6 +24,7 @@ fn the_snippets_work_as_written() {
     let rest = json!({"image": shop_image(), "command": ["pricing"], "cpus": 0.5, "ports": ["127.0.0.1::8080"]});
     file["services"]["frontend"].as_object_mut().unwrap().extend(rest.as_object().unwrap().clone());
     file["services"]["frontend"]["environment"]["OTEL_SERVICE_NAME"] = "frontend".into();
+    file["services"]["frontend"]["environment"]["SHOP_BACKGROUND_CPUS"] = BACKGROUND_CPUS.into();
     // The stack is there to remove the project afterwards.
     let stack = Stack::up(&[&file.to_string(), &overlay()]);
     stack.compose(&["down", "--volumes"]).success();

@@ -7,7 +7,7 @@ use crate::harness::{Shop, Stack, alone};
 const OBSERVING: &str = "trimtab: {environment: {TRIMTAB_OBSERVE: 'true', TRIMTAB_GRACE: 5s}}";
 
 #[test]
-#[ignore = "takes five minutes; scripts/soak runs it"]
+#[ignore = "takes thirteen minutes; scripts/soak runs it"]
 fn the_recommended_limits_hold_the_objective() {
     let _turn = alone();
     let file = {
@@ -15,7 +15,7 @@ fn the_recommended_limits_hold_the_objective() {
         let recommend = || shop.stack.sidecar().exec(&["/trimtab", "recommend"]);
         shop.drive("20:40s", 1);
         recommend().assert_fails(1, &["too little traffic"]);
-        shop.drive("50:70s,20:80s", 1);
+        shop.drive("50:70s,20:560s", 1);
         recommend().success()
     };
     println!("{file}");

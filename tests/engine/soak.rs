@@ -9,6 +9,7 @@ use rand::{RngExt, SeedableRng};
 use shop::load::Record;
 use trimtab_sim::Load;
 
+use crate::end_to_end::{Faults, check_objective};
 use crate::harness::flood::{self, Flood};
 use crate::harness::proxy::{Proxy, Verdict};
 use crate::harness::{Container, Shop, Stack, Updates, alone, eventually, mebibytes, overlay_through};
@@ -150,16 +151,22 @@ fn the_shop_survives_random_faults() {
         let survived = soak.inject(length, seed);
         (load.join().unwrap(), survived)
     });
-    report(&record, length, &survived);
+    let missed_windows = report(&record, length, &survived);
 
     let updated = survived.iter().filter(|(_, name, _)| *name == "a person's update").count();
     soak.sidecar.docker(&["stop"]);
     assert_eq!((limits(), soak.spare.quota()), (originals, Some([0.5, 0.4][updated % 2])));
     assert_eq!((updates.count(&bystander), bystander.quota()), (0, Some(0.7)));
     println!("Every limit is back, and the bystander was never touched.");
+
+    let mut faults = Faults::default();
+    check_objective("overall", &record.summary(Duration::ZERO..length, Shop::OBJECTIVE), &mut faults);
+    faults.unless(missed_windows <= 0.1, format!("{:.0}% of the windows missed", 100.0 * missed_windows));
+    assert!(faults.0.is_empty(), "{}", faults.0.join("\n"));
 }
 
-fn report(record: &Record, length: Duration, survived: &[(Duration, &str, f64)]) {
+/// Returns the share of the windows that missed the objective.
+fn report(record: &Record, length: Duration, survived: &[(Duration, &str, f64)]) -> f64 {
     let overall = record.summary(Duration::ZERO..length, Shop::OBJECTIVE);
     let windows = (0..length.as_secs() / WINDOW.as_secs()).map(|at| WINDOW * at as u32);
     let objective_ms = Shop::OBJECTIVE.as_secs_f64() * 1e3;
@@ -169,13 +176,9 @@ fn report(record: &Record, length: Duration, survived: &[(Duration, &str, f64)])
     let mut counts = BTreeMap::<_, u32>::new();
     survived.iter().for_each(|(_, name, _)| *counts.entry(name).or_default() += 1);
     println!("\n{} faults survived: {counts:#?}", survived.len());
-    println!(
-        "{} requests, {} failed; p95 {:.0?} ms against {objective_ms}",
-        overall.requests, overall.failures, overall.p95_ms
-    );
     println!("Quotas of {:.2} cores for a use of {:.2}", overall.total.quota_cpus, overall.total.usage_cpus);
-    println!("{} of {} windows of 30 s missed the objective", missed.len(), windows.count());
-    for from in missed {
+    println!("{} of {} windows of 30 s missed the objective", missed.len(), windows.clone().count());
+    for &from in &missed {
         let near = survived.iter().filter(|(at, ..)| *at + WINDOW / 2 > from && *at < from + WINDOW);
         println!(
             "  from {} s: {:.0} ms, near {:?}",
@@ -189,4 +192,5 @@ fn report(record: &Record, length: Duration, survived: &[(Duration, &str, f64)])
             part.iter().fold((f64::MAX, 0.0_f64), |(least, most), each| (least.min(each.2), most.max(each.2)));
         println!("Memory from minute {}: {least:.0} to {most:.0} MiB", part[0].0.as_secs() / 300 * 5);
     }
+    missed.len() as f64 / windows.count() as f64
 }

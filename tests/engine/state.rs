@@ -14,7 +14,7 @@ fn a_journal_that_is_unfit_or_unwritable_changes_no_quota() {
     let _turn = beside_others();
     let (mut updates, bench) = (Updates::watch(), Bench::up());
     let (journal, draft) = (bench.file("journal", "json"), bench.file("journal", "draft"));
-    for (text, phrase) in [(r#"{"version": 1, "contai"#, "damaged"), ("", "damaged"), (r#"{"version": 2}"#, "newer")] {
+    for (text, phrase) in [(r#"{"version": 1, "contai"#, "damaged"), ("", "damaged"), (r#"{"version": 3}"#, "newer")] {
         fs::write(&journal, text).unwrap();
         for verb in ["run", "restore"] {
             bench.command(verb).run().assert_fails(1, &[phrase, journal.to_str().unwrap()]);

@@ -9,13 +9,13 @@ use serde_json::json;
 use shop::load::Summary;
 
 use crate::browser::{self, look};
-use crate::end_to_end::{Faults, check_graph};
+use crate::end_to_end::{Faults, check_graph, check_objective};
 use crate::harness::{Run, Shop, Swarm, Task, alone, eventually, request};
 
 const HOMES: [(&str, &str); 5] =
     [("frontend", "n1"), ("cart", "n2"), ("catalog", "n2"), ("pricing", "n3"), ("recommendations", "n3")];
 
-struct Scene {
+struct Deployment {
     swarm: Swarm,
     tasks: BTreeMap<&'static str, Task>,
     faults: Faults,
@@ -26,25 +26,25 @@ fn the_shop_is_trimmed_across_a_swarm() {
     let _turn = alone();
     // A node's network reaches no packages.
     browser::install();
-    let mut scene = Scene::deploy();
-    scene.quotas_follow_load();
-    scene.every_report_shows_the_nodes();
-    scene.trimtab_is_removed();
+    let mut deployment = Deployment::deploy();
+    deployment.quotas_follow_load();
+    deployment.every_report_shows_the_nodes();
+    deployment.trimtab_is_removed();
 }
 
 #[test]
 #[ignore = "takes four minutes; scripts/soak runs it"]
 fn the_objective_holds_on_a_swarm_through_every_fault() {
     let _turn = alone();
-    let mut scene = Scene::deploy();
-    scene.quotas_follow_load();
-    scene.an_agent_is_cut_off();
-    scene.the_coordinator_is_killed();
-    scene.tasks_move_and_are_updated();
-    scene.trimtab_is_removed();
+    let mut deployment = Deployment::deploy();
+    deployment.quotas_follow_load();
+    deployment.an_agent_is_cut_off();
+    deployment.the_coordinator_is_killed();
+    deployment.tasks_move_and_are_updated();
+    deployment.trimtab_is_removed();
 }
 
-impl Scene {
+impl Deployment {
     fn deploy() -> Self {
         let swarm = Swarm::up();
         let on = |(service, node)| (service, json!({"deploy": {"placement": {"constraints": [label_is_set(node)]}}}));
@@ -64,19 +64,17 @@ impl Scene {
         let (record, end) = (self.swarm.record(("n1", 8080), schedule, meters), length(schedule));
         let all = record.summary(Duration::ZERO..end, Shop::OBJECTIVE);
         let settled = record.summary(end - Duration::from_secs(last)..end, Shop::OBJECTIVE);
-        println!(
-            "{phase}: p95 {:?} ms, {} of {} failed; then {:.2?}",
-            all.p95_ms, all.failures, all.requests, settled.total
-        );
-        let holds = all.failures == 0 && all.p95_ms.is_some_and(|ms| ms <= 250.0);
-        self.faults.unless(holds, format!("{phase}: the objective is missed: {all:?}"));
+        check_objective(phase, &all, &mut self.faults);
         settled
     }
 
-    fn expect_growth(&mut self, phase: &str, services: &[&str], before: &Summary, after: &Summary, least: f64) {
+    /// A quota that follows the load keeps its head room, so it rises by at least as much as the usage does.
+    fn expect_to_follow(&mut self, phase: &str, services: &[&str], light: &Summary, heavy: &Summary) {
         for &name in services {
-            let growth = after.containers[name].quota_cpus / before.containers[name].quota_cpus;
-            self.faults.measured(growth > least, format!("{phase}: {name} has {growth:.2} times its quota"));
+            let (light, heavy) = (light.containers[name], heavy.containers[name]);
+            let (quota, usage) = (heavy.quota_cpus - light.quota_cpus, heavy.usage_cpus - light.usage_cpus);
+            let figure = format!("{phase}: {name} has {quota:.3} cores more, and uses {usage:.3} more");
+            self.faults.measured(usage > 0.0 && quota >= usage, figure);
         }
     }
 
@@ -91,15 +89,16 @@ impl Scene {
 
     fn quotas_follow_load(&mut self) {
         self.await_budgets(&Shop::SERVICES);
-        // The first estimates rest on a few seconds and err high, which would hide the growth that follows.
-        let is_settled = |light: &Summary| light.containers.values().all(|cpu| cpu.quota_cpus < 3.0 * cpu.usage_cpus);
-        let light = eventually("the quotas settle", || self.drive("light load", "25:25s", 8), is_settled);
+        self.drive("light load", "25:25s", 8);
         check_graph(&self.swarm.try_get("/api/v1/graph").unwrap(), &mut self.faults);
+        let heavy = self.drive("triple load", "75:25s", 10);
+        // The control comes last, since the first estimates rest on a few seconds and err high.
+        let light = self.drive("light load again", "25:30s", 10);
         for (name, cpu) in &light.containers {
             self.faults.unless(cpu.quota_cpus < 0.5, format!("{name}'s quota did not fall: {cpu:?}"));
+            let growth = heavy.containers[name].quota_cpus / cpu.quota_cpus;
+            self.faults.measured(growth > 1.5, format!("triple load: {name} has {growth:.2} times its quota"));
         }
-        let heavy = self.drive("triple load", "75:25s", 10);
-        self.expect_growth("triple load", &Shop::SERVICES, &light, &heavy, 1.25);
         for (name, node) in HOMES {
             let entry = self.swarm.entry(&self.tasks[name]);
             let seen = ["node", "compose_service", "identified", "sensor", "max_cpus"].map(|key| entry[key].clone());
@@ -137,8 +136,7 @@ impl Scene {
         let light = self.drive("an agent is cut off", "25:20s", 5);
         self.swarm.await_agents(&["n1", "n3"]);
         let heavy = self.drive("and the load doubles", "50:20s", 8);
-        // Wide head room is most of a light load's quota, and grows far less than the load.
-        self.expect_growth("cut off", &["cart", "catalog"], &light, &heavy, 1.1);
+        self.expect_to_follow("cut off", &["cart", "catalog"], &light, &heavy);
         let doctor = self.swarm.trimtab(&["doctor"]);
         assert!(doctor.code == Some(1) && doctor.stdout.contains("No word has come from n2"), "{doctor:#?}");
         drop_packets("--delete");
@@ -155,7 +153,7 @@ impl Scene {
         self.faults.unless(widening > 1.1, format!("agents that are alone give only {widening:.2} times the quotas"));
         assert!(self.swarm.fetch("/healthz").is_err(), "the coordinator is back too early");
         let heavy = self.drive("and the load doubles", "50:15s", 8);
-        self.expect_growth("alone", &Shop::SERVICES, &light, &heavy, 1.2);
+        self.expect_to_follow("alone", &Shop::SERVICES, &light, &heavy);
 
         self.swarm.await_agents(&Swarm::NODES);
         self.await_budgets(&Shop::SERVICES);
@@ -196,7 +194,7 @@ impl Scene {
         for (name, task) in &self.tasks {
             assert_eq!(task.quota(), (*name != "cart").then_some(1.0), "{name}");
         }
-        assert!(self.faults.0.is_empty(), "{}", self.faults.0.join("\n"));
+        self.faults.assert_none();
     }
 }
 

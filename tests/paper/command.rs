@@ -72,10 +72,13 @@ fn a_scenario_is_never_overwritten() {
 
 #[test]
 fn the_cfs_plant_reports_totals_and_has_a_clairvoyant() {
-    let runs = runs(&["examples/scenarios/sweep.yaml", "--policy", "fixed,clairvoyant"]);
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let sweep = fs::read_to_string(format!("{}/examples/scenarios/sweep.yaml", env!("CARGO_MANIFEST_DIR"))).unwrap();
+    fs::write(&file, sweep.replace("cpus: 0.26", "cpus: 1")).unwrap();
+    let runs = runs(&[file.path().to_str().unwrap(), "--policy", "fixed,clairvoyant"]);
     let cores = [&runs[0], &runs[1]].map(|run| (figure(&run["totals"], "quota_cpus") * 100.0).round());
-    // The scenario's limit of 0.26 cores binds the yardstick too.
-    assert_eq!(cores, [26.0, 26.0]);
+    // The clairvoyant gives 0.2 + sqrt(0.2 · 0.004 / 0.1), rounded up.
+    assert_eq!(cores, [100.0, 29.0]);
     assert!((figure(&runs[0]["totals"], "usage_cpus") - 0.2).abs() < 0.005);
     assert_eq!(simulate(&[HOTEL, "--policy", "clairvoyant"]).status.code(), Some(2));
 }

@@ -10,13 +10,13 @@ use tempfile::TempDir;
 
 const WORKED: &str = include_str!("../../examples/placement.yaml");
 
-struct Desk(TempDir);
+struct Workspace(TempDir);
 
-impl Desk {
+impl Workspace {
     fn with(file: &str) -> Self {
-        let desk = Self(TempDir::new().unwrap());
-        desk.write(file);
-        desk
+        let workspace = Self(TempDir::new().unwrap());
+        workspace.write(file);
+        workspace
     }
 
     fn write(&self, file: &str) {
@@ -60,7 +60,7 @@ fn with_keys(f: &str, g: &str) -> String {
 
 #[test]
 fn the_worked_instance_gives_700() {
-    let plan = Desk::with(WORKED).plan();
+    let plan = Workspace::with(WORKED).plan();
     assert_eq!([&plan["total_delay"], &plan["gap"]], [700.0, 0.0]);
     assert_eq!(plan["placement"], json!({"f": ["A", "B", "C"], "g": ["B"]}));
     let from_a =
@@ -74,11 +74,11 @@ fn the_worked_instance_gives_700() {
 #[test]
 fn the_second_step_gives_760_from_either_side() {
     for (current, change) in [("B", "+ f on A"), ("A, B, C", "- f on C"), ("A, B", "No instance starts or stops.")] {
-        let desk = Desk::with(&with_keys(&format!("current: [{current}]"), "current: [B]"));
-        let plan = desk.plan();
+        let workspace = Workspace::with(&with_keys(&format!("current: [{current}]"), "current: [B]"));
+        let plan = workspace.plan();
         assert_eq!([&plan["total_delay"], &plan["least_delay"]], [760.0, 700.0]);
         assert_eq!(plan["placement"], json!({"f": ["A", "B"], "g": ["B"]}));
-        assert_eq!(desk.printed(&[]).split("\n\n").nth(1), Some(change));
+        assert_eq!(workspace.printed(&[]).split("\n\n").nth(1), Some(change));
     }
 }
 
@@ -94,7 +94,7 @@ fn what_cannot_be_placed_is_named_with_its_resource() {
         ("g: {", "g: {nodes: [], ", "g may run on no node among A, B, C"),
         ("load: {A: 5, B: 20, C: 30}", "nodes: [], current: [B]", "g may run on no node among A, B, C"),
     ] {
-        Desk::with(&WORKED.replace(from, to)).refuses(&[], 1, hint);
+        Workspace::with(&WORKED.replace(from, to)).refuses(&[], 1, hint);
     }
 }
 
@@ -102,14 +102,14 @@ fn what_cannot_be_placed_is_named_with_its_resource() {
 fn a_lone_node_is_a_community() {
     let apart =
         WORKED.replace(", [B, C, 15ms], [A, C, 30ms]", "").replace("cpus: 2, memory: 256MiB", "cpus: 2, memory: 1g");
-    let plan = Desk::with(&format!("{apart}communities: {{max_delay: 20ms}}")).plan();
+    let plan = Workspace::with(&format!("{apart}communities: {{max_delay: 20ms}}")).plan();
     assert_eq!([0, 1].map(|at| plan["communities"][at]["nodes"].clone()), [json!(["A", "B"]), json!(["C"])]);
     assert_eq!(plan["placement"]["g"], json!(["B", "C"]));
 }
 
 #[test]
 fn a_callee_goes_where_its_caller_is_and_not_where_requests_enter() {
-    let plan = Desk::with(
+    let plan = Workspace::with(
         "nodes: {edge: {cpus: 1, memory: 1g}, core: {cpus: 8, memory: 8g}}
 delays: [[edge, core, 10ms]]
 services:
@@ -124,20 +124,20 @@ services:
 fn the_override_and_the_upstreams_hold_the_plan() {
     let gpu = "port: 80, gpu: {memory: 1g, time_per_request: 25ms, port: 81}";
     let file = with_keys("port: 8080", gpu).replace("768MiB}", "2g, gpu_memory: 2g, address: 'fd00::b'}");
-    let desk = Desk::with(&file.replace("A: {cpus: 2, memory: 512MiB", "A: {cpus: 2, memory: 256MiB"));
-    desk.printed(&["--override", "placed.yaml", "--upstreams", "nginx"]);
-    let placed: Value = serde_yaml::from_str(&desk.read("placed.yaml")).unwrap();
+    let workspace = Workspace::with(&file.replace("A: {cpus: 2, memory: 512MiB", "A: {cpus: 2, memory: 256MiB"));
+    workspace.printed(&["--override", "placed.yaml", "--upstreams", "nginx"]);
+    let placed: Value = serde_yaml::from_str(&workspace.read("placed.yaml")).unwrap();
     let on_b = json!({
         "replicas": 1, "labels": {"trimtab.excluded-nodes": "A,C"}, "resources": {"reservations": {"memory": "524288K"}},
         "placement": {"constraints": ["node.hostname != A", "node.hostname != C"]},
     });
     assert_eq!(["g", "g-gpu"].map(|name| &placed["services"][name]["deploy"]), [&on_b, &on_b]);
-    let upstreams = desk.read("nginx/A.conf").split_whitespace().collect::<Vec<_>>().join(" ");
+    let upstreams = workspace.read("nginx/A.conf").split_whitespace().collect::<Vec<_>>().join(" ");
     let f = "upstream f { zone trimtab 1m; server A:8080 weight=667; server [fd00::b]:8080 weight=333; server C:8080 backup; }";
     assert!(upstreams.contains(f) && upstreams.contains("[fd00::b]:81"), "{upstreams}");
 
-    desk.write(&WORKED.replace('A', "../A"));
-    desk.refuses(&["--upstreams", "nginx"], 2, "cannot be written out");
+    workspace.write(&WORKED.replace('A', "../A"));
+    workspace.refuses(&["--upstreams", "nginx"], 2, "cannot be written out");
 }
 
 #[test]
@@ -156,30 +156,30 @@ fn bad_input_is_refused_with_its_cause() {
         ("f: {", "f: {pinned: true, ", "its `current` is not known"),
         ("nodes:", "version: 2\nnodes:", "version 2"),
     ] {
-        Desk::with(&WORKED.replace(from, to)).refuses(&[], 2, hint);
+        Workspace::with(&WORKED.replace(from, to)).refuses(&[], 2, hint);
     }
-    Desk::with("").refuses(&[], 2, "there are no nodes");
-    Desk::with(WORKED).refuses(&["--apply"], 2, "--stack");
-    Desk::with(WORKED).refuses(&["--stack", "shop"], 1, "cannot reach the Docker engine");
+    Workspace::with("").refuses(&[], 2, "there are no nodes");
+    Workspace::with(WORKED).refuses(&["--apply"], 2, "--stack");
+    Workspace::with(WORKED).refuses(&["--stack", "shop"], 1, "cannot reach the Docker engine");
 }
 
 #[test]
 fn applying_upstreams_that_nothing_reloads_is_warned_of() {
-    Desk::with(WORKED).refuses(&["--stack", "shop", "--apply", "--upstreams", "nginx"], 1, "without --reload");
+    Workspace::with(WORKED).refuses(&["--stack", "shop", "--apply", "--upstreams", "nginx"], 1, "without --reload");
 }
 
 #[test]
 fn every_round_reads_the_file_again_and_outlasts_a_bad_one() {
-    let desk = Desk::with(WORKED);
-    let mut command = desk.command(&["--every", "1s", "--format", "json"]);
+    let workspace = Workspace::with(WORKED);
+    let mut command = workspace.command(&["--every", "1s", "--format", "json"]);
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let plans = BufReader::new(child.stdout.take().unwrap()).lines();
     let mut delays = plans.map(|line| line.unwrap().parse::<Value>().unwrap()["total_delay"].as_f64().unwrap());
     assert_eq!(delays.next(), Some(700.0));
-    desk.write("nodes: 7");
+    workspace.write("nodes: 7");
     let mut warnings = BufReader::new(child.stderr.take().unwrap()).lines();
     assert!(warnings.next().unwrap().unwrap().contains("trying again"));
-    desk.write(&with_keys("current: [B]", "current: [B]"));
+    workspace.write(&with_keys("current: [B]", "current: [B]"));
     assert!(delays.by_ref().take(60).any(|delay| delay == 760.0));
     drop(delays);
     assert!(child.wait().unwrap().success());

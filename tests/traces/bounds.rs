@@ -8,7 +8,7 @@ use crate::harness::spans::{SERVER, Span, protobuf, shop, span};
 use crate::harness::{eventually, gzip, list, warning_count};
 
 /// It allows requests of 8 MiB, 128 connections to a port, and 262 services.
-const LEAST_CAP: [&str; 2] = ["--max-memory", "128MiB"];
+const MIN_CAP: [&str; 2] = ["--max-memory", "128MiB"];
 
 async fn connect(sidecar: &Sidecar, opening: &[u8]) -> TcpStream {
     let mut stream = TcpStream::connect(sidecar.http.trim_start_matches("http://")).await.unwrap();
@@ -35,7 +35,7 @@ async fn status(stream: &mut TcpStream) -> String {
 
 #[tokio::test]
 async fn bombs_deep_nesting_and_long_headers_are_refused() {
-    let sidecar = Sidecar::start(&LEAST_CAP).await;
+    let sidecar = Sidecar::start(&MIN_CAP).await;
     let bomb = gzip(&vec![0; 1 << 20]).repeat(1000);
     assert_eq!(sidecar.post("traces", &[PROTOBUF, GZIP], bomb).await.status, 413);
     let nested = format!(r#"{{"resourceSpans": {}"#, "[".repeat(1 << 20));
@@ -54,7 +54,7 @@ async fn bombs_deep_nesting_and_long_headers_are_refused() {
 
 #[tokio::test]
 async fn clients_that_never_finish_give_way_to_those_that_do() {
-    let sidecar = Sidecar::start(&LEAST_CAP).await;
+    let sidecar = Sidecar::start(&MIN_CAP).await;
     let mut regular = connect(&sidecar, &head(0)).await;
     assert_eq!(status(&mut regular).await, "200");
     let mut stalled = Vec::new();
@@ -69,7 +69,7 @@ async fn clients_that_never_finish_give_way_to_those_that_do() {
 
 #[tokio::test]
 async fn requests_under_way_share_one_bound_and_give_it_back() {
-    let sidecar = Sidecar::start(&LEAST_CAP).await;
+    let sidecar = Sidecar::start(&MIN_CAP).await;
     let (unfinished, mut stalled) = ([head(8 << 20), vec![0; 7 << 20]].concat(), Vec::new());
     for _ in 0..3 {
         stalled.push(connect(&sidecar, &unfinished).await);
@@ -87,7 +87,7 @@ async fn requests_under_way_share_one_bound_and_give_it_back() {
 
 #[tokio::test]
 async fn services_beyond_the_limit_are_counted_together() {
-    let sidecar = Sidecar::start(&LEAST_CAP).await;
+    let sidecar = Sidecar::start(&MIN_CAP).await;
     let of_service = |at: u64| span(at, 0, &format!("service-{at}"), "work", SERVER, [0, 1]);
     sidecar.post("traces", &[PROTOBUF], protobuf(&(1..=300).map(of_service).collect::<Vec<Span>>())).await;
     let graph = sidecar.graph_when(|graph| graph["spans"] == 300).await;

@@ -15,6 +15,7 @@ pub struct OperationId {
 impl OperationId {
     /// The name of an operation that stands for a whole service.
     pub const ANY: &str = "*";
+    const INFERRED: &str = " [inferred]";
 
     pub fn new(service: impl Into<Name>, name: impl Into<Name>) -> Self {
         Self { service: service.into(), name: name.into() }
@@ -22,6 +23,15 @@ impl OperationId {
 
     pub fn is_any(&self) -> bool {
         &*self.name == Self::ANY
+    }
+
+    /// The name of an operation that is known only from its callers' spans.
+    pub fn inferred_name(verb: &str) -> Name {
+        [verb, Self::INFERRED].concat().into()
+    }
+
+    pub fn is_inferred(&self) -> bool {
+        self.name.ends_with(Self::INFERRED)
     }
 }
 

@@ -16,7 +16,7 @@ pub struct Instance {
     pub host_name: Option<Name>,
 }
 
-/// One request's stay in one service.
+/// One request's time in one service.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Visit {
     pub operation: OperationId,
@@ -24,7 +24,7 @@ pub struct Visit {
     pub started: WallTime,
     pub response: Duration,
     pub local: Duration,
-    /// Zero behind a caller outside the stack, since that wait is the internet's.
+    /// Zero behind a caller outside the stack, since that wait is spent on the internet.
     pub wait: Duration,
     /// The request entered the stack here.
     pub direct: bool,

@@ -7,17 +7,18 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use trimtab_graph::Instance;
 
+use super::endpoint::RawEndpoint;
 use super::naming::{bounded, text, write_operation};
-use super::{Facts, Origin, ResourceAttribute, purpose};
+use super::{Origin, ResourceAttribute, SpanFields, purpose};
 use crate::Settings;
-use crate::span::{Arrival, Batch, Peer, Resource, Shape, Span, SpanId, TraceId};
+use crate::span::{Batch, DecodedSpan, Peer, Resource, Shape, Span, SpanId, TraceId};
 
-/// Of each table: some thousands of usual names.
+/// The limit of each table: some thousands of usual names.
 const MAX_CACHED_BYTES: usize = 1 << 20;
-/// Far more than one span can bring. The rest is of resources that had no spans, and is freed with the table.
+/// The most memory counted against one span. Any more belongs to resources without spans, and is freed with the table.
 const MAX_CHARGE: usize = 8 << 10;
 /// What a new shape or resource takes beside its text: the structure, and its allocations' headers.
-const ENTRY_BYTES: usize = 192;
+const ENTRY_BYTES: usize = 256;
 
 pub(crate) struct Interner {
     settings: Arc<Settings>,
@@ -26,7 +27,7 @@ pub(crate) struct Interner {
     /// A batch that has grown past this keeps no more spans.
     max_batch_bytes: usize,
     /// Spans of traces below this rank are counted as shed, and not decoded.
-    pub least_rank: u32,
+    pub min_rank: u32,
     key: Vec<u8>,
     operation: Vec<u8>,
     /// Memory taken by new entries, and not yet charged to a span.
@@ -40,8 +41,8 @@ impl Interner {
 
     pub fn bounded(settings: Arc<Settings>, max_batch_bytes: usize) -> Self {
         let (shapes, resources) = (Cache::new(), Cache::new());
-        let (least_rank, key, operation, uncharged) = Default::default();
-        Self { settings, shapes, resources, max_batch_bytes, least_rank, key, operation, uncharged }
+        let (min_rank, key, operation, uncharged) = Default::default();
+        Self { settings, shapes, resources, max_batch_bytes, min_rank, key, operation, uncharged }
     }
 
     pub(super) fn resource(&mut self, origin: &Origin<'_>) -> Arc<Resource> {
@@ -63,15 +64,15 @@ impl Interner {
     }
 
     pub(super) fn sheds(&self, trace: u128) -> bool {
-        self.least_rank > 0 && TraceId(trace).rank() < self.least_rank
+        self.min_rank > 0 && TraceId(trace).rank() < self.min_rank
     }
 
     /// Adds a span to the batch, or counts it as invalid or shed.
-    pub(super) fn push(&mut self, facts: &Facts<'_>, resource: &Arc<Resource>, batch: &mut Batch) {
+    pub(super) fn push(&mut self, span_fields: &SpanFields<'_>, resource: &Arc<Resource>, batch: &mut Batch) {
         if batch.bytes > self.max_batch_bytes {
             return;
         }
-        let ids = facts.ids;
+        let ids = span_fields.ids;
         let (Some(trace @ 1..), Some(id), Some(parent)) = (ids.trace, ids.span.and_then(SpanId::new), ids.parent)
         else {
             batch.invalid += 1;
@@ -84,27 +85,32 @@ impl Interner {
         let span = Span {
             id,
             parent: SpanId::new(parent),
-            start: facts.start,
-            end: facts.end,
+            start: span_fields.start,
+            end: span_fields.end,
             resource: Arc::clone(resource),
-            shape: self.shape(facts),
+            shape: self.shape(span_fields),
         };
         let name_bytes = std::mem::take(&mut self.uncharged).min(MAX_CHARGE);
-        batch.bytes += size_of::<Arrival>() + name_bytes;
-        batch.spans.push(Arrival { trace: TraceId(trace), span, name_bytes });
+        batch.bytes += size_of::<DecodedSpan>() + name_bytes;
+        batch.spans.push(DecodedSpan { trace: TraceId(trace), span, name_bytes });
     }
 
-    fn shape(&mut self, facts: &Facts<'_>) -> Arc<Shape> {
-        write_operation(facts, &mut self.operation);
-        let only_reads = purpose::only_reads(facts);
-        let by_attributes = purpose::of_attributes(facts, only_reads);
-        let peer = facts.peer().map(|(rank, name)| (rank, bounded(name)));
-        let threshold = facts.threshold();
+    fn shape(&mut self, span_fields: &SpanFields<'_>) -> Arc<Shape> {
+        write_operation(span_fields, &mut self.operation);
+        let only_reads = purpose::only_reads(span_fields);
+        let by_attributes = purpose::of_attributes(span_fields, only_reads);
+        let peer = span_fields.peer().map(|(rank, name)| (rank, bounded(name)));
+        let threshold = span_fields.threshold();
+        let endpoint = RawEndpoint::of(span_fields);
 
         self.key.clear();
-        self.key.extend([facts.kind as u8, by_attributes as u8, only_reads.into(), facts.follows.into()]);
+        self.key.extend([span_fields.kind as u8, by_attributes as u8, only_reads.into(), span_fields.follows.into()]);
         self.key.extend(threshold.unwrap_or(u64::MAX).to_le_bytes());
         push_text(&mut self.key, &self.operation);
+        if let Some(RawEndpoint { host, ip, method, is_database, has_failed }) = endpoint {
+            self.key.extend([u8::from(is_database), has_failed.into()]);
+            [host, ip, method].iter().for_each(|part| push_text(&mut self.key, part));
+        }
         if let Some((rank, name)) = &peer {
             self.key.push(*rank);
             push_text(&mut self.key, name);
@@ -113,7 +119,16 @@ impl Interner {
             let operation = text(&self.operation);
             let purpose = purpose::decide(&operation, by_attributes, only_reads, &self.settings);
             let peer = peer.map(|(rank, name)| Peer { rank, name: text(name) });
-            Shape { kind: facts.kind, operation, purpose, peer, follows: facts.follows, threshold }
+            let endpoint = endpoint.map(|raw| Box::new(raw.read(&operation)));
+            Shape {
+                kind: span_fields.kind,
+                operation,
+                purpose,
+                peer,
+                follows: span_fields.follows,
+                threshold,
+                endpoint,
+            }
         })
     }
 }
@@ -141,7 +156,7 @@ impl<T> Cache<T> {
             self.entries.clear();
             self.bytes = 0;
         }
-        // A byte that is not text becomes a mark of three.
+        // A byte that is not text becomes a replacement character of three bytes.
         let text_bytes = key.utf8_chunks().map(|chunk| chunk.valid().len() + 3 * chunk.invalid().len()).sum::<usize>();
         self.bytes += ENTRY_BYTES + key.len() + text_bytes;
         *uncharged += ENTRY_BYTES + text_bytes;

@@ -1,6 +1,7 @@
-//! From bytes to compact spans. Each format finds the same few [`Facts`]; the [`Interner`] gives them their meaning.
+//! From bytes to compact spans. Each format finds the same few [`SpanFields`], which the [`Interner`] interprets.
 
-mod facts;
+mod endpoint;
+mod fields;
 mod interner;
 pub(crate) mod json;
 mod naming;
@@ -8,5 +9,5 @@ pub(crate) mod protobuf;
 mod purpose;
 pub(crate) mod wire;
 
-use facts::{Attribute, Facts, Ids, Origin, ResourceAttribute};
+use fields::{Attribute, Ids, Origin, ResourceAttribute, SpanFields};
 pub(crate) use interner::Interner;

@@ -2,7 +2,7 @@
 
 use trimtab_graph::{Name, OperationId};
 
-use super::{Attribute, Facts};
+use super::{Attribute, SpanFields};
 
 /// Longer names are cut.
 const MAX_NAME_BYTES: usize = 256;
@@ -29,14 +29,14 @@ pub(super) fn leading_method(name: &[u8]) -> Option<&'static str> {
     METHODS.into_iter().find(|method| word.eq_ignore_ascii_case(method.as_bytes()))
 }
 
-pub(super) fn write_operation(facts: &Facts<'_>, out: &mut Vec<u8>) {
+pub(super) fn write_operation(span_fields: &SpanFields<'_>, out: &mut Vec<u8>) {
     out.clear();
-    let route = facts.get(Attribute::Route);
+    let route = span_fields.get(Attribute::Route);
     if route.is_empty() {
-        fold_ids(bounded(facts.name), out);
+        fold_ids(bounded(span_fields.name), out);
     } else {
-        match facts.get(Attribute::Method) {
-            [] => out.extend(leading_method(facts.name).unwrap_or_default().as_bytes()),
+        match span_fields.get(Attribute::Method) {
+            [] => out.extend(leading_method(span_fields.name).unwrap_or_default().as_bytes()),
             method => out.extend(bounded(method)),
         }
         if !out.is_empty() {
@@ -103,7 +103,7 @@ mod tests {
 
     fn folded(name: &str) -> String {
         let mut out = Vec::new();
-        write_operation(&Facts { name: name.as_bytes(), ..Facts::default() }, &mut out);
+        write_operation(&SpanFields { name: name.as_bytes(), ..SpanFields::default() }, &mut out);
         String::from_utf8(out).unwrap()
     }
 

@@ -3,12 +3,12 @@
 //! Field numbers are those of `opentelemetry/proto/trace/v1/trace.proto` and `common/v1/common.proto`.
 
 use super::wire::{Error, Fields, Value};
-use super::{Attribute, Facts, Interner, Origin, ResourceAttribute};
+use super::{Attribute, Interner, Origin, ResourceAttribute, SpanFields};
 use crate::span::{Batch, Kind};
 
 /// 1000 is `instrumentation_library_spans`, which old SDKs send.
 const SCOPE_SPANS: [u64; 2] = [2, 1000];
-/// Of arrays within arrays.
+/// How deep arrays may nest.
 const MAX_NESTING: u8 = 8;
 
 pub(crate) fn decode(request: &[u8], interner: &mut Interner) -> Result<Batch, Error> {
@@ -77,41 +77,52 @@ fn resource_spans(message: &[u8], interner: &mut Interner, batch: &mut Batch) ->
                     batch.shed += 1;
                     continue;
                 }
-                let mut facts = Facts::default();
-                span(message, &mut facts)?;
-                interner.push(&facts, &resource, batch);
+                let mut span_fields = SpanFields::default();
+                span(message, &mut span_fields)?;
+                interner.push(&span_fields, &resource, batch);
             }
         }
     }
     Ok(())
 }
 
-fn span<'a>(message: &'a [u8], facts: &mut Facts<'a>) -> Result<(), Error> {
+fn span<'a>(message: &'a [u8], span_fields: &mut SpanFields<'a>) -> Result<(), Error> {
     let span_id = |bytes: &[u8]| bytes.try_into().ok().map(u64::from_be_bytes);
     let mut fields = Fields(message);
     while let Some((number, value)) = fields.read()? {
         match number {
-            1 => facts.ids.trace = value.bytes()?.try_into().ok().map(u128::from_be_bytes),
-            2 => facts.ids.span = span_id(value.bytes()?),
-            3 => facts.trace_state = value.bytes()?,
-            4 => facts.ids.parent = if value.bytes()?.is_empty() { Some(0) } else { span_id(value.bytes()?) },
-            5 => facts.name = value.bytes()?,
-            6 => facts.kind = Kind::from_otlp(value.varint()?),
-            7 => facts.start = value.fixed64()?,
-            8 => facts.end = value.fixed64()?,
+            1 => span_fields.ids.trace = value.bytes()?.try_into().ok().map(u128::from_be_bytes),
+            2 => span_fields.ids.span = span_id(value.bytes()?),
+            3 => span_fields.trace_state = value.bytes()?,
+            4 => span_fields.ids.parent = if value.bytes()?.is_empty() { Some(0) } else { span_id(value.bytes()?) },
+            5 => span_fields.name = value.bytes()?,
+            6 => span_fields.kind = Kind::from_otlp(value.varint()?),
+            7 => span_fields.start = value.fixed64()?,
+            8 => span_fields.end = value.fixed64()?,
             9 => {
                 let mut next = Some(value.bytes()?);
                 while let Some(pair) = next {
                     if let Some((attribute, text)) = attribute(pair, Attribute::from_key)? {
-                        facts.attributes[attribute as usize] = text;
+                        span_fields.attributes[attribute as usize] = text;
                     }
                     next = fields.short(9);
                 }
             }
+            15 => span_fields.has_failed = is_error(value.bytes()?)?,
             _ => {}
         }
     }
     Ok(())
+}
+
+fn is_error(status: &[u8]) -> Result<bool, Error> {
+    let (mut code, mut fields) = (0, Fields(status));
+    while let Some(field) = fields.read()? {
+        if let (3, Value::Varint(number)) = field {
+            code = number;
+        }
+    }
+    Ok(code == 2)
 }
 
 /// A `KeyValue` whose key is wanted, and whose value is not empty.

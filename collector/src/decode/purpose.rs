@@ -2,7 +2,7 @@
 //! are narrow: `/health/live` is a probe, and `/patients/{id}/health` is not.
 
 use super::naming::leading_method;
-use super::{Attribute, Facts};
+use super::{Attribute, SpanFields};
 use crate::Settings;
 use crate::span::Purpose;
 
@@ -23,16 +23,16 @@ const STREAM_WORDS: [&str; 11] =
     ["stream", "streaming", "watch", "subscribe", "poll", "polling", "events", "sse", "ws", "listen", "updates"];
 
 /// What the attributes say. They differ from span to span, so this runs for each and must be cheap.
-pub(super) fn of_attributes(facts: &Facts<'_>, only_reads: bool) -> Purpose {
-    let agent = facts.get(Attribute::UserAgent);
-    let path = [Attribute::Route, Attribute::Path, Attribute::Url].map(|attribute| facts.get(attribute));
+pub(super) fn of_attributes(span_fields: &SpanFields<'_>, only_reads: bool) -> Purpose {
+    let agent = span_fields.get(Attribute::UserAgent);
+    let path = [Attribute::Route, Attribute::Path, Attribute::Url].map(|attribute| span_fields.get(attribute));
     if PROBE_AGENTS.iter().any(|probe| agent.starts_with(probe.as_bytes()))
-        || facts.get(Attribute::RpcService) == b"grpc.health.v1.Health"
+        || span_fields.get(Attribute::RpcService) == b"grpc.health.v1.Health"
         || (only_reads && path.into_iter().any(is_probe_path))
     {
         Purpose::HealthCheck
-    } else if facts.get(Attribute::Status) == b"101"
-        || facts.get(Attribute::ContentType).starts_with(b"text/event-stream")
+    } else if span_fields.get(Attribute::Status) == b"101"
+        || span_fields.get(Attribute::ContentType).starts_with(b"text/event-stream")
     {
         Purpose::Stream
     } else {
@@ -40,9 +40,9 @@ pub(super) fn of_attributes(facts: &Facts<'_>, only_reads: bool) -> Purpose {
     }
 }
 
-pub(super) fn only_reads(facts: &Facts<'_>) -> bool {
-    let method = match facts.get(Attribute::Method) {
-        [] => leading_method(facts.name).unwrap_or("GET").as_bytes(),
+pub(super) fn only_reads(span_fields: &SpanFields<'_>) -> bool {
+    let method = match span_fields.get(Attribute::Method) {
+        [] => leading_method(span_fields.name).unwrap_or("GET").as_bytes(),
         method => method,
     };
     method.eq_ignore_ascii_case(b"GET") || method.eq_ignore_ascii_case(b"HEAD")
@@ -104,7 +104,7 @@ fn is_probe_path(target: &[u8]) -> bool {
     probe || is(last, &PROBES_ANYWHERE)
 }
 
-/// Settles nearly every path at a glance.
+/// A cheap test that rules out nearly every path.
 fn ends_like_a_probe(path: &[u8]) -> bool {
     let Some(end) = path.iter().rposition(|b| !matches!(b, b'/' | b'_')) else { return false };
     let last = || trim_underscores(path[..=end].rsplit(|&b| b == b'/').next().unwrap_or_default());
@@ -152,8 +152,8 @@ mod tests {
     use super::*;
 
     fn purpose(name: &str, settings: &Settings) -> Purpose {
-        let facts = Facts { name: name.as_bytes(), ..Facts::default() };
-        decide(name, of_attributes(&facts, only_reads(&facts)), only_reads(&facts), settings)
+        let span_fields = SpanFields { name: name.as_bytes(), ..SpanFields::default() };
+        decide(name, of_attributes(&span_fields, only_reads(&span_fields)), only_reads(&span_fields), settings)
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Why a file cannot be read, and where.
+//! Where the reading of a file stopped, and why.
 
 use std::{fmt, io};
 
@@ -25,6 +25,14 @@ impl fmt::Display for Place {
     }
 }
 
+/// How a file of spans ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Whole,
+    /// In the middle of the record that starts here, which was skipped.
+    CutShort(Place),
+}
+
 const FORMATS: &str =
     "trimtab reads OTLP (JSON, JSON Lines, protobuf), Jaeger JSON, Zipkin v2 JSON and Tempo's exports";
 
@@ -35,7 +43,7 @@ pub(super) enum Cause {
     #[error("the file is empty, so it has no spans")]
     Empty,
     #[error("this is not a trace export; {FORMATS}")]
-    Foreign,
+    NotTraces,
     #[error("{0}")]
     Unsupported(&'static str),
     #[error("{0}")]

@@ -4,8 +4,7 @@
 
 use std::io::{self, Read};
 
-use super::Ending;
-use super::error::{Cause, Error, Place};
+use super::error::{Cause, Ending, Error, Place};
 use crate::decode::{Interner, json};
 use crate::span::Batch;
 
@@ -24,7 +23,7 @@ pub(super) fn read(input: impl Read, interner: &mut Interner, sink: &mut dyn FnM
             Some(b'{' | b'[') => is_first = false,
             None if is_first => return Err(Cause::Empty.into()),
             None => return Ok(Ending::Whole),
-            Some(_) if is_first => return Err(Cause::Foreign.at(start)),
+            Some(_) if is_first => return Err(Cause::NotTraces.at(start)),
             Some(_) => return Err(Cause::Json("expected a JSON object or list".into()).at(start)),
         }
         let outcome = match json::decode_export(text.ahead(), interner) {

@@ -13,31 +13,23 @@ use std::sync::Arc;
 use trimtab_graph::Graph;
 
 use self::error::Cause;
-pub use self::error::{Error, Place};
+pub use self::error::{Ending, Error, Place};
 use self::sniff::Content;
 use self::sorter::Sorter;
 use crate::Settings;
+use crate::aggregate::Aggregator;
 use crate::decode::Interner;
-use crate::ledger::Ledger;
 use crate::span::Batch;
 use crate::trace::Trace;
-use crate::warnings::{Concern, Counters};
+use crate::warnings::{Counters, WarningKind};
 
 /// Gathers the spans of any number of files. A trace may be spread over them in any order.
 pub struct Analysis {
     counters: Counters,
     interner: Interner,
     sorter: Sorter,
-    ledger: Ledger,
+    aggregator: Aggregator,
     spans_read: u64,
-}
-
-/// How a file of spans ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    Whole,
-    /// In the middle of the record that starts here, which was skipped.
-    CutShort(Place),
 }
 
 impl Analysis {
@@ -45,7 +37,7 @@ impl Analysis {
         let counters = Counters::default();
         Self {
             sorter: Sorter::new(&settings, counters.clone()),
-            ledger: Ledger::new(&settings, counters.clone()),
+            aggregator: Aggregator::new(&settings, counters.clone()),
             interner: Interner::new(Arc::new(settings)),
             counters,
             spans_read: 0,
@@ -58,7 +50,7 @@ impl Analysis {
         let mut sink = |batch: Batch| {
             spans += batch.spans.len() as u64;
             invalid += batch.invalid;
-            self.counters.add(Concern::UnknownKinds, batch.unknown_kinds);
+            self.counters.add(WarningKind::UnknownKinds, batch.unknown_kinds);
             self.sorter.add(batch.spans);
         };
         let (content, mut input) = sniff::open(file)?;
@@ -68,7 +60,7 @@ impl Analysis {
             Content::Prefixed => protobuf::read_prefixed(&mut input, &mut self.interner, &mut sink),
         };
         self.spans_read += spans;
-        self.counters.add(Concern::Invalid, invalid);
+        self.counters.add(WarningKind::Invalid, invalid);
         match ending? {
             Ending::CutShort(place) if spans == 0 => Err(Cause::CutShort.at(place)),
             Ending::Whole if spans == 0 && invalid > 0 => Err(Cause::OnlyInvalid(invalid).into()),
@@ -85,7 +77,7 @@ impl Analysis {
 
     /// Fails only if spans did not fit in memory, and the temporary file for them could not be used.
     pub fn finish(mut self) -> io::Result<Graph> {
-        self.sorter.for_each_trace(|spans| self.ledger.record(&Trace::new(spans, &self.counters), None))?;
-        Ok(self.ledger.graph())
+        self.sorter.for_each_trace(|spans| self.aggregator.record(Trace::new(spans, &self.counters), None))?;
+        Ok(self.aggregator.total().into_graph())
     }
 }

@@ -2,8 +2,7 @@
 
 use std::io::{self, Read};
 
-use super::Ending;
-use super::error::{Cause, Error, Place};
+use super::error::{Cause, Ending, Error, Place};
 use crate::decode::wire::{self, Fields};
 use crate::decode::{Interner, json, protobuf};
 use crate::span::Batch;

@@ -60,9 +60,9 @@ impl Read for Extent<'_> {
     }
 }
 
-/// Leaves out what only steering needs: the instance and the sampler's threshold.
+/// Leaves out what only steering needs: the instance, the endpoint and the sampler's threshold.
 fn write_span(out: &mut impl Write, trace: TraceId, span: &Span) -> io::Result<()> {
-    let Shape { kind, operation, purpose, peer, follows, threshold: _ } = &*span.shape;
+    let Shape { kind, operation, purpose, peer, follows, threshold: _, endpoint: _ } = &*span.shape;
     out.write_all(&trace.0.to_le_bytes())?;
     for number in [span.id.get(), span.parent.map_or(0, SpanId::get), span.start, span.end] {
         out.write_all(&number.to_le_bytes())?;
@@ -91,6 +91,7 @@ fn read_span(input: &mut impl Read) -> io::Result<(TraceId, Span)> {
             peer: (!peer.is_empty()).then_some(Peer { rank, name: peer }),
             follows: follows != 0,
             threshold: None,
+            endpoint: None,
         };
         let resource = Arc::new(Resource { service, instance: Arc::default(), outside: outside != 0 });
         Some(Span { id: SpanId::new(id)?, parent: SpanId::new(parent), start, end, resource, shape: Arc::new(shape) })

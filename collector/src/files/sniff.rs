@@ -7,8 +7,9 @@ use std::rc::Rc;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
+use trimtab_text::Encoding;
+
 use super::error::{Cause, Error, Place};
-use crate::text::Encoding;
 
 const HEAD_BYTES: u64 = 4096;
 const GZIP: &[u8] = &[0x1f, 0x8b];

@@ -8,9 +8,9 @@ use std::io;
 
 use super::runs::Runs;
 use crate::Settings;
-use crate::span::{Arrival, Span, TraceId};
+use crate::span::{DecodedSpan, Span, TraceId};
 use crate::trace::distinct;
-use crate::warnings::{Concern, Counters};
+use crate::warnings::{Counters, WarningKind};
 
 pub(super) struct Sorter {
     max_bytes: usize,
@@ -28,8 +28,8 @@ impl Sorter {
         Self { max_bytes, max_trace_spans, counters, held: Vec::new(), bytes: 0, runs: Ok(Runs::default()) }
     }
 
-    pub fn add(&mut self, arrivals: Vec<Arrival>) {
-        for Arrival { trace, span, name_bytes } in arrivals {
+    pub fn add(&mut self, arrivals: Vec<DecodedSpan>) {
+        for DecodedSpan { trace, span, name_bytes } in arrivals {
             self.held.push((trace, span));
             self.bytes += size_of::<(TraceId, Span)>() + name_bytes;
             if self.bytes > self.max_bytes {
@@ -73,7 +73,7 @@ impl Sorter {
             if fits && fits_without_repeats(&mut spans, self.max_trace_spans) {
                 visit(&mut spans);
             } else {
-                self.counters.add(Concern::Oversized, 1);
+                self.counters.add(WarningKind::Oversized, 1);
             }
         }
         Ok(())

@@ -5,19 +5,14 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper::{HeaderMap, Request, StatusCode};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::client::legacy::{self, connect::HttpConnector};
-use hyper_util::rt::{TokioExecutor, TokioTimer};
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, RootCertStore};
+use trimtab_http::{ClientBuilder, trusting};
 
-use super::backend::{Error, Protocol};
+use super::options::{Error, Protocol};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(30);
 /// Servers close idle connections after a minute or so, and a request that meets the closing is sent twice.
-const IDLE: Duration = Duration::from_secs(30);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 pub(super) const MAX_REPLY_BYTES: usize = 4 << 20;
 
 pub(super) struct Reply {
@@ -28,25 +23,19 @@ pub(super) struct Reply {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Client(legacy::Client<HttpsConnector<HttpConnector>, Full<Bytes>>);
+pub(super) struct Client(trimtab_http::Client);
 
 impl Client {
     pub fn new(protocol: Protocol, uses_tls: bool, authorities: Option<&[u8]>) -> Result<Self, Error> {
-        let tls = if uses_tls { trusting(authorities)? } else { tls_config(RootCertStore::empty())? };
-        let mut tcp = HttpConnector::new();
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
-        let connector = HttpsConnectorBuilder::new().with_tls_config(tls).https_or_http();
-        let connector = match protocol {
-            Protocol::Grpc => connector.enable_http2().wrap_connector(tcp),
-            Protocol::Http => connector.enable_http1().wrap_connector(tcp),
+        let builder = ClientBuilder {
+            tls: uses_tls.then(|| trusting(authorities)).transpose()?,
+            https_only: false,
+            http2: protocol == Protocol::Grpc,
+            no_delay: true,
+            connect_timeout: Some(CONNECT_TIMEOUT),
+            idle_timeout: Some(IDLE_TIMEOUT),
         };
-        let mut client = legacy::Client::builder(TokioExecutor::new());
-        client.timer(TokioTimer::new()).pool_timer(TokioTimer::new()).pool_idle_timeout(IDLE);
-        // All gRPC calls share one connection, and a request's timeout does not close it if the peer has vanished.
-        client.http2_only(protocol == Protocol::Grpc).http2_keep_alive_interval(IDLE);
-        Ok(Self(client.build(connector)))
+        Ok(Self(builder.build()?))
     }
 
     pub async fn exchange(&self, request: Request<Full<Bytes>>) -> Result<Reply, String> {
@@ -65,32 +54,6 @@ impl Client {
         let late = |_| Err(format!("no answer within {} s", EXCHANGE_TIMEOUT.as_secs()));
         tokio::time::timeout(EXCHANGE_TIMEOUT, exchange).await.unwrap_or_else(late)
     }
-}
-
-/// TLS for a client that trusts the usual authorities, and these in PEM.
-pub fn trusting(authorities: Option<&[u8]>) -> Result<ClientConfig, Error> {
-    tls_config(roots(authorities)?)
-}
-
-fn tls_config(roots: RootCertStore) -> Result<ClientConfig, Error> {
-    let versions = ClientConfig::builder_with_provider(crate::serve::provider()).with_safe_default_protocol_versions();
-    Ok(versions.map_err(|error| Error::Tls(error.to_string()))?.with_root_certificates(roots).with_no_client_auth())
-}
-
-/// The host's authorities, or Mozilla's where it has none, as in trimtab's image; and the user's.
-fn roots(authorities: Option<&[u8]>) -> Result<RootCertStore, Error> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    if roots.is_empty() {
-        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
-    }
-    let Some(pem) = authorities else { return Ok(roots) };
-    let (usual, unfit) = (roots.len(), |error: &dyn std::error::Error| Error::Authorities(error.to_string()));
-    let pem = crate::text::decode(pem).map_err(|_| Error::Authorities("it is not text".into()))?;
-    for certificate in CertificateDer::pem_slice_iter(pem.as_bytes()) {
-        roots.add(certificate.map_err(|error| unfit(&error))?).map_err(|error| unfit(&error))?;
-    }
-    if roots.len() > usual { Ok(roots) } else { Err(Error::Authorities("it has no BEGIN CERTIFICATE".into())) }
 }
 
 /// The outermost error says only "client error".

@@ -1,4 +1,4 @@
-//! The forwarder's parsers, for `fuzz/`.
+//! The forwarder's parsers, for `tests/fuzz/`.
 
 use hyper::header::{HeaderName, HeaderValue};
 use hyper::{HeaderMap, StatusCode};

@@ -4,11 +4,12 @@
 
 mod backend;
 mod client;
-mod courier;
 pub(crate) mod fuzzing;
+mod options;
 mod outcome;
 mod queue;
 mod schema;
+mod sender;
 mod translate;
 
 use std::sync::Arc;
@@ -18,15 +19,15 @@ use hyper::HeaderMap;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-pub use self::backend::{Backend, Error, Options, Protocol};
-pub use self::client::trusting;
-use self::courier::Courier;
+pub use self::backend::Backend;
+pub use self::options::{Error, Options, Protocol};
 use self::queue::Queue;
+use self::sender::Sender;
 use crate::otlp::{Payload, Signal};
-use crate::warnings::{Concern, Counters};
+use crate::warnings::{Counters, WarningKind};
 
 /// How long a backend gets, at shutdown, to take what is queued.
-const FLUSH: Duration = Duration::from_secs(5);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Requests under way at once. Metrics go singly, because some stores refuse samples that are out of order.
 fn concurrency(signal: Signal) -> usize {
@@ -37,7 +38,7 @@ fn concurrency(signal: Signal) -> usize {
     }
 }
 
-/// The receivers' end.
+/// Where the receivers queue requests for the backend.
 pub(crate) struct Outbox {
     backend: Arc<Backend>,
     queue: Arc<Queue>,
@@ -45,17 +46,17 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
-    pub fn post(&self, payload: Payload) {
+    pub fn push(&self, payload: Payload) {
         let dropped = self.queue.push(payload);
-        let before = self.counters.get(Concern::ForwardDropped);
-        self.counters.add(Concern::ForwardDropped, dropped);
+        let before = self.counters.get(WarningKind::ForwardDropped);
+        self.counters.add(WarningKind::ForwardDropped, dropped);
         let so_far = before + dropped;
         if so_far.checked_ilog2() != before.checked_ilog2() {
             tracing::warn!(so_far, "dropping the oldest requests for {}: --forward-queue is full", self.backend);
         }
     }
 
-    /// The request came from this very forwarder, and would go round for ever.
+    /// The request came from this very forwarder, and would loop for ever.
     pub fn is_own(&self, headers: &HeaderMap) -> bool {
         self.backend.has_sent(headers)
     }
@@ -65,7 +66,7 @@ impl Outbox {
 pub(crate) struct Forwarder {
     queue: Arc<Queue>,
     stop: watch::Sender<bool>,
-    couriers: JoinSet<()>,
+    senders: JoinSet<()>,
 }
 
 impl Forwarder {
@@ -73,19 +74,19 @@ impl Forwarder {
         tracing::info!("forwarding to {backend} over {}", backend.protocol);
         let (queue, backend) = (Arc::new(Queue::new(backend.queue_bytes)), Arc::new(backend));
         let (stop, stopping) = watch::channel(false);
-        let mut couriers = JoinSet::new();
+        let mut senders = JoinSet::new();
         for signal in Signal::ALL {
-            let courier = Arc::new(Courier::new(signal, backend.clone(), counters.clone(), stopping.clone()));
+            let sender = Arc::new(Sender::new(signal, backend.clone(), counters.clone(), stopping.clone()));
             for _ in 0..concurrency(signal) {
-                couriers.spawn(Arc::clone(&courier).serve(Arc::clone(&queue)));
+                senders.spawn(Arc::clone(&sender).serve(Arc::clone(&queue)));
             }
         }
-        (Self { queue: Arc::clone(&queue), stop, couriers }, Outbox { backend, queue, counters })
+        (Self { queue: Arc::clone(&queue), stop, senders }, Outbox { backend, queue, counters })
     }
 
     pub async fn shutdown(mut self) {
         self.stop.send_replace(true);
-        tokio::time::timeout(FLUSH, async { while self.couriers.join_next().await.is_some() {} }).await.ok();
+        tokio::time::timeout(FLUSH_TIMEOUT, async { while self.senders.join_next().await.is_some() {} }).await.ok();
         match self.queue.undelivered() {
             0 => {}
             requests => tracing::warn!(requests, "stopping with export requests that were not forwarded"),

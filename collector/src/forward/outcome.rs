@@ -11,7 +11,7 @@ use super::client::{MAX_REPLY_BYTES, Reply};
 use crate::decode::wire::{Fields, Value};
 use crate::otlp::{GRPC_PREFIX_BYTES, inflate};
 
-/// Of the backend's own words, for the log.
+/// How much of the backend's message is logged.
 const MAX_QUOTED_CHARS: usize = 200;
 
 #[derive(Debug, PartialEq)]
@@ -54,7 +54,7 @@ impl Outcome {
     pub fn of_grpc(reply: &Reply) -> Self {
         const RESOURCE_EXHAUSTED: u32 = 8;
         /// CANCELLED, DEADLINE_EXCEEDED, ABORTED, OUT_OF_RANGE, UNAVAILABLE and DATA_LOSS.
-        const PASSING: [u32; 6] = [1, 4, 10, 11, 14, 15];
+        const RETRYABLE: [u32; 6] = [1, 4, 10, 11, 14, 15];
         let Ok(code) = text(reply, "grpc-status").parse::<u32>() else {
             let no_status = || Self::Refused("its answer is not gRPC; check --forward-protocol".into());
             return if reply.status.is_success() { no_status() } else { Self::of_http(reply) };
@@ -62,14 +62,14 @@ impl Outcome {
         if code == 0 {
             let message = reply.body.get(GRPC_PREFIX_BYTES..).unwrap_or_default();
             return match reply.body.first() {
-                Some(1) => of_response(&inflate(message, MAX_REPLY_BYTES).ok().flatten().unwrap_or_default()),
+                Some(1) => of_response(&inflate(message, MAX_REPLY_BYTES, |_| true).unwrap_or_default()),
                 _ => of_response(message),
             };
         }
         let message: Vec<u8> = percent_decode_str(text(reply, "grpc-message")).collect();
         let cause = format!("gRPC status {code}{}", quoted(&message));
         let after = retry_info(text(reply, "grpc-status-details-bin"));
-        if PASSING.contains(&code) || (code == RESOURCE_EXHAUSTED && after.is_some()) {
+        if RETRYABLE.contains(&code) || (code == RESOURCE_EXHAUSTED && after.is_some()) {
             Self::Later { cause, after }
         } else {
             Self::Refused(cause)

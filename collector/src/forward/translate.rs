@@ -14,20 +14,20 @@ use crate::decode::wire::{Fields, put_bytes, put_varint};
 use crate::otlp::{Format, Payload, inflate};
 
 /// Only long lists of small numbers make a request grow, and no real one by this much.
-const MOST_GROWTH_BYTES: usize = 1 << 20;
+const MAX_GROWTH_BYTES: usize = 1 << 20;
 const WRONG_TYPE: &str = "a value has the wrong type";
 
 pub(super) fn to_protobuf(payload: &Payload) -> Result<Payload, String> {
     let json = if payload.gzip && !payload.bytes.is_empty() {
         // The receiver has checked its size.
-        inflate(&payload.bytes, usize::MAX).map_err(|error| error.to_string())?.unwrap_or_default()
+        inflate(&payload.bytes, usize::MAX, |_| true).map_err(|error| error.to_string())?
     } else {
         payload.bytes.clone()
     };
     let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&json);
     let mut out = Vec::new();
     if !json.is_empty() {
-        let (kind, room) = (Type::Message(schema::request(payload.signal)), json.len() + MOST_GROWTH_BYTES);
+        let (kind, room) = (Type::Message(schema::request(payload.signal)), json.len() + MAX_GROWTH_BYTES);
         let mut parser = serde_json::Deserializer::from_slice(json);
         let request = Field { out: &mut out, room, number: Some(1), kind };
         request.deserialize(&mut parser).and_then(|()| parser.end()).map_err(|error| error.to_string())?;

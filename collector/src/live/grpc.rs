@@ -9,11 +9,12 @@ use hyper::header::{CONTENT_TYPE, HeaderMap, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, Request, Version};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use trimtab_http::Reply;
 
-use super::intake::{Accepted, Intake};
+use super::headers::keyword;
+use super::ingest::{Accepted, Ingest};
 use super::refusal::Refusal;
 use crate::otlp::{Format, GRPC_PREFIX_BYTES, Payload, Signal, grpc_frame};
-use crate::serve::{Reply, keyword};
 
 /// What gRPC escapes in a message, beside all that is not ASCII.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
@@ -22,17 +23,17 @@ pub(super) fn is_grpc(request: &Request<Incoming>) -> bool {
     request.version() == Version::HTTP_2 && keyword(request.headers(), CONTENT_TYPE).starts_with("application/grpc")
 }
 
-pub(super) async fn answer(request: Request<Incoming>, intake: &Arc<Intake>) -> Reply {
+pub(super) async fn answer(request: Request<Incoming>, ingest: &Arc<Ingest>) -> Reply {
     let (head, mut body) = request.into_parts();
     let mut status = HeaderMap::new();
-    let mut reply = match export(&head, &mut body, intake).await {
+    let mut reply = match export(&head, &mut body, ingest).await {
         Ok(accepted) => {
             status.insert("grpc-status", HeaderValue::from_static("0"));
             let message = Full::new(grpc_frame(false, &accepted.encode(Format::Protobuf)));
             Reply::new(message.with_trailers(std::future::ready(Some(Ok(status)))).boxed())
         }
         Err(refusal) => {
-            intake.refuse(&refusal, Some(body)).await;
+            ingest.refuse(&refusal, Some(body)).await;
             status.insert("grpc-status", refusal.grpc_code().into());
             if let Ok(message) = utf8_percent_encode(&refusal.to_string(), ESCAPED).to_string().try_into() {
                 status.insert("grpc-message", message);
@@ -47,12 +48,12 @@ pub(super) async fn answer(request: Request<Incoming>, intake: &Arc<Intake>) -> 
     reply
 }
 
-async fn export(head: &Parts, body: &mut Incoming, intake: &Arc<Intake>) -> Result<Accepted, Refusal> {
+async fn export(head: &Parts, body: &mut Incoming, ingest: &Arc<Ingest>) -> Result<Accepted, Refusal> {
     let signal = Signal::ALL.into_iter().find(|s| s.grpc_path() == head.uri.path()).ok_or(Refusal::NoSuchMethod)?;
     if head.method != Method::POST {
         return Err(Refusal::NotPost);
     }
-    let (framed, held) = intake.read(head, body, GRPC_PREFIX_BYTES).await?;
+    let (framed, reservation) = ingest.read(head, body, GRPC_PREFIX_BYTES).await?;
     let compressed = match framed.split_first_chunk() {
         Some((&[flag @ (0 | 1), a, b, c, d], message))
             if u32::from_be_bytes([a, b, c, d]) as usize == message.len() =>
@@ -65,5 +66,5 @@ async fn export(head: &Parts, body: &mut Incoming, intake: &Arc<Intake>) -> Resu
         return Err(Refusal::Compression);
     }
     let bytes = framed.slice(GRPC_PREFIX_BYTES..);
-    intake.accept(Payload { signal, format: Format::Protobuf, gzip: compressed, bytes }, held).await
+    ingest.accept(Payload { signal, format: Format::Protobuf, gzip: compressed, bytes }, reservation).await
 }

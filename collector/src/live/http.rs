@@ -7,17 +7,18 @@ use hyper::body::Incoming;
 use hyper::header::{ALLOW, CONTENT_ENCODING, CONTENT_TYPE, EXPECT, HeaderValue, RETRY_AFTER, WWW_AUTHENTICATE};
 use hyper::http::request::Parts;
 use hyper::{Method, Request, StatusCode};
+use trimtab_http::Reply;
 
 use super::cors::Caller;
-use super::intake::{Accepted, Intake};
+use super::headers::keyword;
+use super::ingest::{Accepted, Ingest};
 use super::refusal::Refusal;
 use crate::decode::wire;
 use crate::otlp::{Format, Payload, Signal};
-use crate::serve::{Reply, keyword};
 
-pub(super) async fn answer(request: Request<Incoming>, intake: &Arc<Intake>) -> Reply {
+pub(super) async fn answer(request: Request<Incoming>, ingest: &Arc<Ingest>) -> Reply {
     let (head, mut body) = request.into_parts();
-    let caller = Caller::of(&head.headers, &intake.cors_origins);
+    let caller = Caller::of(&head.headers, &ingest.cors_origins);
     let format = match keyword(&head.headers, CONTENT_TYPE).as_str() {
         "application/x-protobuf" | "application/protobuf" => Some(Format::Protobuf),
         "application/json" => Some(Format::Json),
@@ -25,7 +26,7 @@ pub(super) async fn answer(request: Request<Incoming>, intake: &Arc<Intake>) -> 
     };
     let reply_format = format.unwrap_or(Format::Protobuf);
 
-    let mut reply = match export(&head, &mut body, &caller, format, intake).await {
+    let mut reply = match export(&head, &mut body, &caller, format, ingest).await {
         Ok(Some(accepted)) => reply(StatusCode::OK, reply_format, accepted.encode(reply_format)),
         Ok(None) => {
             let mut reply = Reply::new(Empty::new().boxed());
@@ -33,8 +34,8 @@ pub(super) async fn answer(request: Request<Incoming>, intake: &Arc<Intake>) -> 
             reply
         }
         Err(refusal) => {
-            // Reading the body of a client that waits for leave to send it would grant that leave.
-            intake.refuse(&refusal, (!head.headers.contains_key(EXPECT)).then_some(body)).await;
+            // Reading the body of a client that sent `Expect: 100-continue` would tell it to send the body.
+            ingest.refuse(&refusal, (!head.headers.contains_key(EXPECT)).then_some(body)).await;
             refused(&refusal, reply_format)
         }
     };
@@ -48,7 +49,7 @@ async fn export(
     body: &mut Incoming,
     caller: &Caller,
     format: Option<Format>,
-    intake: &Arc<Intake>,
+    ingest: &Arc<Ingest>,
 ) -> Result<Option<Accepted>, Refusal> {
     let signal = Signal::ALL.into_iter().find(|s| s.http_path() == head.uri.path()).ok_or(Refusal::NoSuchPath)?;
     match (caller, &head.method) {
@@ -63,8 +64,8 @@ async fn export(
         "gzip" | "x-gzip" => true,
         _ => return Err(Refusal::Compression),
     };
-    let (bytes, held) = intake.read(head, body, 0).await?;
-    intake.accept(Payload { signal, format, gzip, bytes }, held).await.map(Some)
+    let (bytes, reservation) = ingest.read(head, body, 0).await?;
+    ingest.accept(Payload { signal, format, gzip, bytes }, reservation).await.map(Some)
 }
 
 fn reply(status: StatusCode, format: Format, body: Vec<u8>) -> Reply {

@@ -1,50 +1,37 @@
-//! The collector at work: OTLP receivers, and a thread that settles traces.
+//! The running collector: OTLP receivers, and a thread that records the traces that have settled.
 //!
-//! Requests are decoded on blocking threads, as many as there are cores, and answered once their spans have joined
-//! their traces.
-//! Readers share only the ledger with that work, and it is locked for one trace at a time.
+//! Requests are decoded on blocking threads, as many as there are cores, and answered once their spans have been
+//! added to the pending traces.
 
 mod cors;
 mod grpc;
+mod headers;
 mod http;
-mod intake;
-mod pool;
+mod ingest;
+mod memory;
+mod options;
+mod pending;
+mod reader;
 mod refusal;
-mod settler;
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-use trimtab_graph::{Graph, Window};
+use trimtab_http::{ConnectionFault, Handler, Server};
 
-use self::intake::Intake;
-use self::settler::Settler;
-use crate::Settings;
-use crate::forward::{Backend, Forwarder};
-use crate::ledger::Ledger;
-use crate::serve::{Access, Handler, Server};
-use crate::warnings::Counters;
+use self::ingest::Ingest;
+pub use self::options::Options;
+use self::pending::PendingTraces;
+use self::reader::LivenessGuard;
+pub use self::reader::Reader;
+use crate::forward::Forwarder;
+use crate::warnings::{Counters, WarningKind};
 
 /// How long requests that are under way get to finish at shutdown.
-const GRACE: Duration = Duration::from_secs(1);
-
-#[derive(Clone, Debug)]
-pub struct Options {
-    pub settings: Settings,
-    /// The largest request, before and after decompression.
-    pub max_request_bytes: usize,
-    /// Origins whose pages may send spans, such as `https://shop.example`.
-    pub cors_origins: Vec<String>,
-    /// Where every request that is accepted goes on to.
-    pub forward: Option<Backend>,
-    pub access: Access,
-    /// On each port.
-    pub max_connections: usize,
-}
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -65,21 +52,23 @@ impl Receivers {
     /// Must be called inside a Tokio runtime. Either listener takes either protocol: mixing up the ports is common.
     pub fn start(grpc: TcpListener, http: TcpListener, mut options: Options) -> Result<Self, StartError> {
         let counters = Counters::default();
-        let ledger = Mutex::new(Ledger::new(&options.settings, counters.clone()));
-        let reader = Reader(Arc::new(Shared { ledger, alive: AtomicBool::new(true) }));
-        let settler =
-            Settler::spawn(&options.settings, counters.clone(), reader.clone()).map_err(StartError::Thread)?;
+        let reader = Reader::new(&options.settings, counters.clone());
+        let pending =
+            PendingTraces::spawn(&options.settings, counters.clone(), reader.clone()).map_err(StartError::Thread)?;
         let (forwarder, outbox) = options.forward.take().map(|to| Forwarder::start(to, counters.clone())).unzip();
         let (access, max_connections) = (options.access.clone(), options.max_connections);
-        let handler = handler(Arc::new(Intake::new(options, counters.clone(), settler, outbox)));
-        let server = Server::new(handler, access, max_connections).counting_in(counters);
+        let handler = handler(Arc::new(Ingest::new(options, counters.clone(), pending, outbox)));
+        let server = Server::new(handler, access, max_connections).on_fault(move |fault| match fault {
+            ConnectionFault::Evicted => counters.add(WarningKind::Evicted, 1),
+            ConnectionFault::BadHandshake => counters.add(WarningKind::BadHandshakes, 1),
+        });
 
         let (stop, stopped) = watch::channel(());
         let mut servers = JoinSet::new();
         for listener in [grpc, http] {
-            let (vital, serving) = (Vital(reader.clone()), server.clone().serve(listener, stopped.clone()));
+            let (guard, serving) = (LivenessGuard(reader.clone()), server.clone().serve(listener, stopped.clone()));
             servers.spawn(async move {
-                let _vital = vital;
+                let _guard = guard;
                 serving.await;
             });
         }
@@ -93,21 +82,21 @@ impl Receivers {
     /// Stops accepting, and gives what is under way, or queued for the backend, a few seconds to finish.
     pub async fn shutdown(self) {
         self.stop.send_replace(());
-        tokio::time::timeout(GRACE, self.servers.join_all()).await.ok();
+        tokio::time::timeout(SHUTDOWN_TIMEOUT, self.servers.join_all()).await.ok();
         if let Some(forwarder) = self.forwarder {
             forwarder.shutdown().await;
         }
     }
 }
 
-fn handler(intake: Arc<Intake>) -> Handler {
+fn handler(ingest: Arc<Ingest>) -> Handler {
     Arc::new(move |request| {
-        let intake = Arc::clone(&intake);
+        let ingest = Arc::clone(&ingest);
         Box::pin(async move {
             if grpc::is_grpc(&request) {
-                grpc::answer(request, &intake).await
+                grpc::answer(request, &ingest).await
             } else {
-                http::answer(request, &intake).await
+                http::answer(request, &ingest).await
             }
         })
     })
@@ -118,55 +107,5 @@ impl std::ops::Deref for Receivers {
 
     fn deref(&self) -> &Reader {
         &self.reader
-    }
-}
-
-struct Shared {
-    ledger: Mutex<Ledger>,
-    alive: AtomicBool,
-}
-
-/// A cheap handle on what the receivers have learnt.
-#[derive(Clone)]
-pub struct Reader(Arc<Shared>);
-
-impl Reader {
-    /// Totals since the start.
-    pub fn graph(&self) -> Graph {
-        self.ledger().graph()
-    }
-
-    /// The counts and warnings of [`Self::graph`], with no operation or edge. It costs next to nothing.
-    pub fn counts(&self) -> Graph {
-        self.ledger().counts()
-    }
-
-    /// The visits that may steer, from the last 90 s or so of traffic, or from the last 200 traces if that is longer.
-    /// Its warnings count from the start.
-    pub fn recent_graph(&self) -> Graph {
-        self.ledger().recent_graph()
-    }
-
-    /// The visits that have settled since any reader last called this.
-    pub fn take_window(&self) -> Window {
-        self.ledger().take_window()
-    }
-
-    /// False once a listener or the settling thread has stopped.
-    pub fn is_alive(&self) -> bool {
-        self.0.alive.load(Ordering::Relaxed)
-    }
-
-    fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        self.0.ledger.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-/// Held by each part that the collector cannot do without, so that its end shows, even by a panic.
-struct Vital(Reader);
-
-impl Drop for Vital {
-    fn drop(&mut self) {
-        self.0.0.alive.store(false, Ordering::Relaxed);
     }
 }

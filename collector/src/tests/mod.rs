@@ -1,6 +1,7 @@
 //! Properties of the whole pure path, from bytes to graphs and windows. Time is virtual, and every seed is fixed.
 
 mod decoding;
+mod inference;
 mod model;
 mod settling;
 
@@ -16,9 +17,9 @@ use proptest::test_runner::{Config, RngSeed};
 use prost::Message;
 
 use crate::Settings;
+use crate::aggregate::{Aggregator, LiveTrace};
 use crate::assembler::{Assembler, Pace};
 use crate::decode::{Interner, protobuf};
-use crate::ledger::{Ledger, Live};
 use crate::trace::Trace;
 use crate::warnings::Counters;
 
@@ -72,7 +73,7 @@ struct Pipeline {
     counters: Counters,
     interner: Interner,
     assembler: Assembler,
-    ledger: Ledger,
+    aggregator: Aggregator,
 }
 
 impl Pipeline {
@@ -82,21 +83,21 @@ impl Pipeline {
             now: Duration::ZERO,
             pace: Pace::InTime,
             assembler: Assembler::new(&settings, counters.clone(), 10_000),
-            ledger: Ledger::new(&settings, counters.clone()),
+            aggregator: Aggregator::new(&settings, counters.clone()),
             interner: Interner::new(Arc::new(settings)),
             counters,
         }
     }
 
-    fn settled<'a>(requests: impl IntoIterator<Item = &'a [Sent]>) -> Ledger {
+    fn settled<'a>(requests: impl IntoIterator<Item = &'a [Sent]>) -> Aggregator {
         let mut pipeline = Self::new(Settings::default());
         requests.into_iter().for_each(|spans| pipeline.send(spans));
         pipeline.wait(20);
-        pipeline.ledger
+        pipeline.aggregator
     }
 
     fn send(&mut self, spans: &[Sent]) {
-        self.interner.least_rank = self.assembler.least_rank();
+        self.interner.min_rank = self.assembler.min_rank();
         self.assembler.add(self.now, protobuf::decode(&encode(spans), &mut self.interner).unwrap());
         self.assembler.shed(self.now, self.pace);
     }
@@ -104,8 +105,8 @@ impl Pipeline {
     fn wait(&mut self, seconds: u64) {
         self.now += Duration::from_secs(seconds);
         for mut settled in self.assembler.poll(self.now) {
-            let live = Live { now: self.now, id: settled.id, weight: settled.weight };
-            self.ledger.record(&Trace::new(&mut settled.spans, &self.counters), Some(live));
+            let live = LiveTrace { now: self.now, id: settled.id, weight: settled.weight };
+            self.aggregator.record(Trace::new(&mut settled.spans, &self.counters), Some(live));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! When a trace settles, what may steer, and the bounds on memory.
 
 use super::*;
-use crate::warnings::Concern;
+use crate::warnings::WarningKind;
 
 /// A visit of 100 ms whose callee takes 50 ms of a 60 ms call.
 fn request(trace: u128) -> [Sent; 3] {
@@ -19,15 +19,16 @@ fn a_trace_steers_only_once_it_has_gone_quiet() {
     for (part, seconds) in [(&spans[2..], 17), (&spans[..1], 9), (&spans[1..2], 9)] {
         pipeline.send(part);
         pipeline.wait(seconds);
-        assert_eq!(pipeline.ledger.take_window().visits, []);
+        assert_eq!(pipeline.aggregator.window().take().visits, []);
     }
     pipeline.wait(1);
-    let locals: Vec<_> = pipeline.ledger.take_window().visits.iter().map(|visit| visit.local.as_millis()).collect();
+    let locals: Vec<_> =
+        pipeline.aggregator.window().take().visits.iter().map(|visit| visit.local.as_millis()).collect();
     assert_eq!(locals, [40, 50]);
 
     pipeline.send(&spans[2..]);
     pipeline.wait(20);
-    assert_eq!((pipeline.counters.get(Concern::Late), pipeline.ledger.take_window().visits.len()), (1, 0));
+    assert_eq!((pipeline.counters.get(WarningKind::Late), pipeline.aggregator.window().take().visits.len()), (1, 0));
 }
 
 #[test]
@@ -37,19 +38,19 @@ fn a_sampled_visit_stands_for_those_not_sampled() {
     {
         let mut spans = request(1);
         spans[0].span.trace_state = state.into();
-        let visits = Pipeline::settled([&spans[..]]).take_window().visits;
+        let visits = Pipeline::settled([&spans[..]]).window().take().visits;
         assert_eq!(visits.iter().map(|visit| visit.weight).collect::<Vec<_>>(), [weight; 2], "{state}");
     }
 }
 
 #[test]
-fn doubtful_visits_are_reported_and_do_not_steer() {
+fn visits_with_unreliable_times_are_reported_and_do_not_steer() {
     let steering = |change: fn(&mut [Sent; 3])| {
         let mut spans = request(1);
         change(&mut spans);
-        let mut ledger = Pipeline::settled([&spans[..]]);
-        assert_eq!(ledger.graph().operations.len(), 2);
-        let visits = ledger.take_window().visits;
+        let aggregator = Pipeline::settled([&spans[..]]);
+        assert_eq!(aggregator.total().into_graph().operations.len(), 2);
+        let visits = aggregator.window().take().visits;
         visits.iter().map(|it| format!("{} {} {:?}", it.operation.service, it.direct, it.wait)).collect::<Vec<_>>()
     };
     assert_eq!(steering(|_| {}), ["front true 0ns", "back false 10ms"]);
@@ -71,16 +72,17 @@ fn a_flood_is_shed_in_whole_traces_that_the_rest_stand_for() {
         }
     }
     pipeline.wait(20);
-    let graph = pipeline.ledger.graph();
-    assert_eq!((graph.spans + pipeline.counters.get(Concern::Shed), graph.spans), (60_000, 3 * graph.traces));
+    let graph = pipeline.aggregator.total().into_graph();
+    assert_eq!((graph.spans + pipeline.counters.get(WarningKind::Shed), graph.spans), (60_000, 3 * graph.traces));
     assert_eq!((graph.edges[0].multiplier, pipeline.assembler.bytes()), (1.0, 0));
-    let requests: f64 = pipeline.ledger.take_window().visits.iter().filter(|it| it.direct).map(|it| it.weight).sum();
+    let requests: f64 =
+        pipeline.aggregator.window().take().visits.iter().filter(|it| it.direct).map(|it| it.weight).sum();
     assert!(graph.traces < 5_000 && (18_000.0..22_000.0).contains(&requests), "{requests}");
 
     (0..12).for_each(|_| pipeline.wait(20));
     (1..=10).for_each(|at| pipeline.send(&request(1 << 64 | at)));
     pipeline.wait(20);
-    assert_eq!(pipeline.ledger.graph().traces, graph.traces + 10);
+    assert_eq!(pipeline.aggregator.total().into_graph().traces, graph.traces + 10);
 }
 
 #[test]
@@ -109,18 +111,18 @@ fn receivers_that_stay_behind_shed_a_fair_sample_of_whole_traces() {
         pipeline.pace = pace;
         traffic(&mut pipeline, seconds);
     }
-    assert_eq!(pipeline.counters.get(Concern::Shed), 0, "a moment's delay is no reason to shed");
+    assert_eq!(pipeline.counters.get(WarningKind::Shed), 0, "a moment's delay is no reason to shed");
     traffic(&mut pipeline, 5..11);
-    assert_eq!(pipeline.assembler.least_rank(), 2);
+    assert_eq!(pipeline.assembler.min_rank(), 2);
     pipeline.pace = Pace::InTime;
     traffic(&mut pipeline, 11..61);
     pipeline.wait(20);
 
-    let graph = pipeline.ledger.graph();
-    assert_eq!(graph.spans + pipeline.counters.get(Concern::Shed), 186_000);
+    let graph = pipeline.aggregator.total().into_graph();
+    assert_eq!(graph.spans + pipeline.counters.get(WarningKind::Shed), 186_000);
     assert_eq!(graph.warnings.iter().map(|warning| warning.code).collect::<Vec<_>>(), ["shed-spans"]);
     assert!((graph.edges[0].multiplier - 1.1).abs() < 0.01 && graph.operations[0].direct == 0);
-    let visits = pipeline.ledger.take_window().visits;
+    let visits = pipeline.aggregator.window().take().visits;
     let sum = |part: fn(f64) -> f64| -> f64 {
         visits.iter().filter(|it| it.direct).map(|it| it.weight * part(it.response.as_secs_f64())).sum()
     };
@@ -137,15 +139,15 @@ fn one_trace_cannot_grow_without_end() {
     }
     assert!(pipeline.assembler.bytes() < 16 << 10);
     pipeline.wait(20);
-    assert_eq!((pipeline.ledger.graph().spans, pipeline.counters.get(Concern::Oversized)), (3, 1));
+    assert_eq!((pipeline.aggregator.total().into_graph().spans, pipeline.counters.get(WarningKind::Oversized)), (3, 1));
 }
 
 #[test]
 fn names_and_untaken_visits_cannot_grow_without_end() {
     let spans: Vec<_> = (1..=60_000).map(|at| sent(at, [1, 0], &format!("s{at}"), SpanKind::Server, [0, 1])).collect();
-    let mut ledger = Pipeline::settled(spans.chunks(512));
-    assert_eq!(ledger.graph().operations.len(), 2_001);
-    let visits = ledger.take_window().visits;
+    let aggregator = Pipeline::settled(spans.chunks(512));
+    assert_eq!(aggregator.total().into_graph().operations.len(), 2_001);
+    let visits = aggregator.window().take().visits;
     let requests: f64 = visits.iter().map(|visit| visit.weight).sum();
     assert!(visits.len() <= 40_000 && (58_000.0..62_000.0).contains(&requests));
 }

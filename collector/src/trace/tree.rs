@@ -38,14 +38,14 @@ pub(crate) fn distinct(spans: &mut Vec<Span>) {
 }
 
 /// The spans that have one id: usually one, or a CLIENT and its SERVER.
-struct Namesakes {
+struct SameId {
     id: SpanId,
     first: usize,
     count: usize,
     server: Option<usize>,
 }
 
-impl Namesakes {
+impl SameId {
     /// A child belongs to the span of its own service, else to the server.
     fn parent_of(&self, child: &Span, spans: &[Span]) -> usize {
         if self.count == 1 {
@@ -72,12 +72,12 @@ pub(super) fn parents(spans: &[Span]) -> Vec<Parent> {
                 parents[first + at] = Parent::At(client);
             }
         }
-        index.push(Namesakes { id: group[0].id, first, count: group.len(), server: find(Kind::Server) });
+        index.push(SameId { id: group[0].id, first, count: group.len(), server: find(Kind::Server) });
         first += group.len();
     }
     for (span, parent) in spans.iter().zip(&mut parents) {
         if let (Some(id), Parent::Root) = (span.parent, *parent) {
-            let found = index.binary_search_by_key(&id, |namesakes| namesakes.id);
+            let found = index.binary_search_by_key(&id, |same_id| same_id.id);
             *parent = found.map_or(Parent::Missing, |at| Parent::At(index[at].parent_of(span, spans)));
         }
     }
@@ -89,11 +89,11 @@ pub(super) fn top_down(parents: &mut [Parent]) -> Vec<usize> {
     let mut seen = vec![false; parents.len()];
     let mut order = Vec::with_capacity(parents.len());
     for start in 0..parents.len() {
-        let climb = order.len();
+        let path_start = order.len();
         let mut next = Parent::At(start);
         while let Parent::At(at) = next {
             if std::mem::replace(&mut seen[at], true) {
-                for &member in order[climb..].iter().skip_while(|&&earlier| earlier != at) {
+                for &member in order[path_start..].iter().skip_while(|&&earlier| earlier != at) {
                     parents[member] = Parent::Looped;
                 }
                 break;
@@ -101,7 +101,7 @@ pub(super) fn top_down(parents: &mut [Parent]) -> Vec<usize> {
             order.push(at);
             next = parents[at];
         }
-        order[climb..].reverse();
+        order[path_start..].reverse();
     }
     order
 }

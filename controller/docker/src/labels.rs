@@ -1,133 +1,65 @@
-//! What a container's labels ask for.
+//! The labels that Compose and Swarm put on containers.
 
 use std::collections::HashMap;
-use std::str::FromStr;
 
+use trimtab_backend::Project;
 use trimtab_graph::Name;
-use trimtab_law::{Cores, Objective, declared};
 
 pub(crate) const COMPOSE_PROJECT: &str = "com.docker.compose.project";
 pub(crate) const STACK: &str = "com.docker.stack.namespace";
-pub(crate) const SWARM_SERVICE: &str = "com.docker.swarm.service.name";
-pub(crate) const COMPOSE_SERVICE: &str = "com.docker.compose.service";
+const SWARM_SERVICE: &str = "com.docker.swarm.service.name";
+const COMPOSE_SERVICE: &str = "com.docker.compose.service";
 const COMPOSE_ONE_OFF: &str = "com.docker.compose.oneoff";
 
-const PREFIX: &str = "trimtab.";
-const ENABLE: &str = "trimtab.enable";
-const SLA: &str = "trimtab.sla";
-const SERVICE: &str = "trimtab.service";
-const MIN_CPUS: &str = "trimtab.min-cpus";
-const MAX_CPUS: &str = "trimtab.max-cpus";
-const BEST_EFFORT: &str = "trimtab.best-effort";
-const KNOWN: [&str; 6] = [ENABLE, SLA, SERVICE, MIN_CPUS, MAX_CPUS, BEST_EFFORT];
+/// The label that a project's containers have.
+pub(crate) fn of_project(project: &Project) -> String {
+    format!("{}={project}", project_key(project))
+}
 
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Labels {
-    pub is_enabled: bool,
-    pub is_best_effort: bool,
-    pub objective: Option<Objective>,
-    pub service: Option<Name>,
-    pub min_cpus: Option<Cores>,
-    pub max_cpus: Option<Cores>,
+pub(crate) fn are_of_project(labels: &HashMap<String, String>, project: &Project) -> bool {
+    labels.get(project_key(project)) == Some(&project.to_string())
+}
+
+fn project_key(project: &Project) -> &'static str {
+    if project.is_stack() { STACK } else { COMPOSE_PROJECT }
 }
 
 /// Whether a container has anything to say to trimtab. One from `compose run` only inherits its service's labels.
-pub(crate) fn concern_us(labels: &HashMap<String, String>) -> bool {
+pub(crate) fn are_relevant(labels: &HashMap<String, String>) -> bool {
     let is_one_off = labels.get(COMPOSE_ONE_OFF).is_some_and(|value| value.eq_ignore_ascii_case("true"));
-    !is_one_off && labels.keys().any(|key| key.starts_with(PREFIX))
+    !is_one_off && trimtab_backend::labels::has_any(labels)
 }
 
-impl Labels {
-    /// The error names the label, and what to write.
-    pub fn parse(labels: &HashMap<String, String>) -> Result<Self, String> {
-        // A misspelt bound that was passed over would let a quota go where the user said it must not.
-        if let Some(unknown) = labels.keys().filter(|key| key.starts_with(PREFIX) && !KNOWN.contains(&&***key)).min() {
-            let names = KNOWN.map(|known| &known[PREFIX.len()..]);
-            let nearest = declared::nearest(&unknown[PREFIX.len()..], names).unwrap_or_default();
-            return Err(format!("the label {unknown:?} is unknown; did you mean {PREFIX}{nearest}?"));
-        }
-        let is_best_effort = value(labels, BEST_EFFORT, switch)?.unwrap_or(false);
-        let parsed = Self {
-            is_enabled: value(labels, ENABLE, switch)?.unwrap_or(is_best_effort),
-            is_best_effort,
-            objective: value(labels, SLA, Objective::from_str)?,
-            service: value(labels, SERVICE, |name| Ok(name.into()))?,
-            min_cpus: value(labels, MIN_CPUS, Cores::from_str)?,
-            max_cpus: value(labels, MAX_CPUS, Cores::from_str)?,
-        };
-        match (parsed.min_cpus, parsed.max_cpus) {
-            (Some(min), Some(max)) if min > max => {
-                Err(format!("the label {MIN_CPUS} ({min}) is above {MAX_CPUS} ({max}); lower it, or raise the other"))
-            }
-            _ => Ok(parsed),
-        }
-    }
+/// A container's key under `services:` in the Compose file, or in the stack file.
+pub(crate) fn compose_service(labels: &HashMap<String, String>) -> Option<Name> {
+    let in_stack = || labels.get(SWARM_SERVICE)?.strip_prefix(labels.get(STACK)?)?.strip_prefix('_');
+    in_stack().or(labels.get(COMPOSE_SERVICE).map(String::as_str)).map(Name::from)
 }
 
-/// An empty value counts as none: it is what Compose makes of a variable that is not set.
-fn value<T>(
-    labels: &HashMap<String, String>,
-    key: &str,
-    parse: impl Fn(&str) -> Result<T, String>,
-) -> Result<Option<T>, String> {
-    // In the list form of `labels:`, quotes after the `=` become part of the value.
-    let text = labels.get(key).map(|text| text.trim().trim_matches(['"', '\''])).filter(|text| !text.is_empty());
-    text.map(parse).transpose().map_err(|cause| format!("the label {key} is bad: {cause}"))
-}
-
-fn switch(text: &str) -> Result<bool, String> {
-    match text.to_ascii_lowercase().as_str() {
-        "true" | "yes" | "on" | "1" => Ok(true),
-        "false" | "no" | "off" | "0" => Ok(false),
-        _ => Err(format!("{text:?} is neither true nor false; write one of those")),
-    }
+/// The `STACK_SERVICE` of a Swarm task.
+pub(crate) fn swarm_service(labels: &HashMap<String, String>) -> Option<&str> {
+    labels.get(SWARM_SERVICE).map(String::as_str)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn labels(text: &str) -> HashMap<String, String> {
-        text.split(' ').filter_map(|pair| pair.split_once('=')).map(|(key, value)| (key.into(), value.into())).collect()
-    }
-
-    #[test]
-    fn values_are_read_as_compose_passes_them() {
-        let text = "trimtab.enable=True trimtab.sla=\"p99:1s\" trimtab.min-cpus=.2 trimtab.max-cpus= other=1";
-        let expected = Labels {
-            is_enabled: true,
-            objective: Some("p99:1s".parse().unwrap()),
-            min_cpus: Some(Cores(0.2)),
-            ..Labels::default()
-        };
-        assert_eq!(Labels::parse(&labels(text)), Ok(expected));
-        for text in
-            ["trimtab.enable=false", "trimtab.enable=", "trimtab.sla=1s", "trimtab.enable=no trimtab.best-effort=true"]
-        {
-            assert!(!Labels::parse(&labels(text)).unwrap().is_enabled, "{text}");
-        }
-    }
-
-    #[test]
-    fn a_fault_names_the_label_and_the_cure() {
-        for (text, phrases) in [
-            ("trimtab.enable=maybe", ["trimtab.enable", "true"]),
-            ("trimtab.sla=200", ["trimtab.sla", "200ms"]),
-            ("trimtab.max-cpus=500m", ["trimtab.max-cpus", "0.5"]),
-            ("trimtab.min-cpus=NaN", ["trimtab.min-cpus", "0.5"]),
-            ("trimtab.min_cpus=1", ["trimtab.min_cpus", "mean trimtab.min-cpus"]),
-            ("trimtab.enabled=true", ["trimtab.enabled", "mean trimtab.enable"]),
-            ("trimtab.min-cpus=2 trimtab.max-cpus=1", ["above", "lower"]),
-        ] {
-            let fault = Labels::parse(&labels(text)).unwrap_err();
-            assert!(phrases.iter().all(|phrase| fault.contains(phrase)), "{fault}");
-        }
+    fn labels(pairs: &[(&str, &str)]) -> HashMap<String, String> {
+        pairs.iter().map(|&(key, value)| (key.into(), value.into())).collect()
     }
 
     #[test]
     fn one_off_and_unlabelled_containers_are_passed_over() {
-        assert!(concern_us(&labels("trimtab.enable=true com.docker.compose.oneoff=False")));
-        assert!(!concern_us(&labels("trimtab.enable=true com.docker.compose.oneoff=True")));
-        assert!(!concern_us(&labels("traefik.enable=true")));
+        assert!(are_relevant(&labels(&[("trimtab.enable", "true"), (COMPOSE_ONE_OFF, "False")])));
+        assert!(!are_relevant(&labels(&[("trimtab.enable", "true"), (COMPOSE_ONE_OFF, "True")])));
+        assert!(!are_relevant(&labels(&[("traefik.enable", "true")])));
+    }
+
+    #[test]
+    fn a_service_is_its_key_in_the_compose_or_stack_file() {
+        let task = labels(&[(STACK, "my_shop"), (SWARM_SERVICE, "my_shop_web_app")]);
+        assert_eq!(compose_service(&task).as_deref(), Some("web_app"));
+        assert_eq!(compose_service(&labels(&[(COMPOSE_SERVICE, "web")])).as_deref(), Some("web"));
     }
 }

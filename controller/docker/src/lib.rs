@@ -1,32 +1,20 @@
-//! The Docker side: finds a project's opted-in containers, reads their CPU counters, and sets and restores quotas.
-//!
-//! A [`Fleet`] runs one task for each container, so that a slow one delays no other. No limit changes before the
-//! [`Journal`] holds the original.
+//! The Docker back end. [`Engine::connect`] finds the engine, and [`DockerBackend`] serves one project of it to
+//! [`trimtab_backend::Containers`]. [`swarm`] reads and moves a stack's services, for `trimtab place`.
 
-mod claim;
-mod custody;
+mod addresses;
+mod backend;
 mod engine;
-mod fleet;
+mod events;
 #[doc(hidden)]
 pub mod fuzzing;
 mod inspection;
-mod journal;
-mod keeper;
 mod labels;
-mod learnt_file;
 mod limit;
-mod member;
-mod presence;
-mod project;
-mod roll_call;
-mod sensor;
-mod store;
+mod own_container;
+mod shares;
+mod stats;
 pub mod swarm;
 
-pub use claim::{Claim, ClaimError};
-pub use engine::{Engine, EngineError, SwarmNode};
-pub use fleet::{Fleet, Site, Unrestored};
-pub use journal::{Journal, JournalError};
-pub use learnt_file::LearntFile;
-pub use member::{Managed, Standing};
-pub use project::{Project, own_container};
+pub use backend::DockerBackend;
+pub use engine::{ConnectError, Engine};
+pub use own_container::own_container;

@@ -5,23 +5,24 @@ use std::time::Duration;
 
 use bollard::models::ContainerUpdateBody;
 use serde::{Deserialize, Serialize};
-use trimtab_law::Cores;
+use trimtab_backend::StoredCap;
+use trimtab_core::Cores;
 
 const DEFAULT_PERIOD_MICROS: i64 = 100_000;
 /// The kernel refuses less.
-const LEAST_QUOTA_MICROS: i64 = 1_000;
+const MIN_QUOTA_MICROS: i64 = 1_000;
 const NANOS_PER_CORE: f64 = 1e9;
 
 /// A field that is not set is 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Limit {
+pub struct Limit {
     nano_cpus: i64,
     cpu_quota: i64,
     cpu_period: i64,
 }
 
 impl Limit {
-    pub fn new(nano_cpus: i64, cpu_quota: i64, cpu_period: i64) -> Self {
+    pub(crate) fn new(nano_cpus: i64, cpu_quota: i64, cpu_period: i64) -> Self {
         Self { nano_cpus: nano_cpus.max(0), cpu_quota: cpu_quota.max(0), cpu_period: cpu_period.max(0) }
     }
 
@@ -30,52 +31,52 @@ impl Limit {
         self.nano_cpus > 0 && self.cpu_quota <= 0
     }
 
-    pub fn has_quota_fields(self) -> bool {
-        self.cpu_quota > 0 || self.cpu_period > 0
-    }
-
     fn period_micros(self) -> i64 {
         if self.cpu_period > 0 { self.cpu_period } else { DEFAULT_PERIOD_MICROS }
     }
 
-    pub fn period(self) -> Duration {
-        Duration::from_micros(self.period_micros().unsigned_abs())
-    }
-
-    /// Nothing if the container is not limited.
-    pub fn cores(self) -> Option<Cores> {
-        if self.uses_nano_cpus() {
-            return Some(Cores(self.nano_cpus as f64 / NANOS_PER_CORE));
-        }
-        (self.cpu_quota > 0).then(|| Cores(self.cpu_quota as f64 / self.period_micros() as f64))
-    }
-
-    /// This limit, changed to `cores` in the field that the engine will take.
-    pub fn with(self, cores: Cores) -> Self {
-        let cores = cores.0.max(Cores::STEP.0);
-        if self.uses_nano_cpus() {
-            return Self { nano_cpus: (cores * NANOS_PER_CORE).round() as i64, ..self };
-        }
-        Self { cpu_quota: ((cores * self.period_micros() as f64).round() as i64).max(LEAST_QUOTA_MICROS), ..self }
-    }
-
-    pub fn with_period_of(self, other: Limit) -> Self {
-        Self { cpu_period: other.cpu_period, ..self }
-    }
-
-    /// Whether a write of ours could turn one into the other.
-    pub fn has_form_of(self, other: Limit) -> bool {
-        self.uses_nano_cpus() == other.uses_nano_cpus()
-    }
-
     /// The request that stores this limit. It never holds the period: in a request, 0 means "unchanged".
-    pub fn request(self) -> ContainerUpdateBody {
+    pub(crate) fn request(self) -> ContainerUpdateBody {
         const LIFTED: i64 = -1;
         if self.uses_nano_cpus() {
             return ContainerUpdateBody { nano_cpus: Some(self.nano_cpus), ..Default::default() };
         }
         let quota = if self.cpu_quota > 0 { self.cpu_quota } else { LIFTED };
         ContainerUpdateBody { cpu_quota: Some(quota), ..Default::default() }
+    }
+}
+
+impl StoredCap for Limit {
+    fn has_quota_fields(self) -> bool {
+        self.cpu_quota > 0 || self.cpu_period > 0
+    }
+
+    fn period(self) -> Duration {
+        Duration::from_micros(self.period_micros().unsigned_abs())
+    }
+
+    fn cores(self) -> Option<Cores> {
+        if self.uses_nano_cpus() {
+            return Some(Cores(self.nano_cpus as f64 / NANOS_PER_CORE));
+        }
+        (self.cpu_quota > 0).then(|| Cores(self.cpu_quota as f64 / self.period_micros() as f64))
+    }
+
+    /// Changes the field that the engine will take.
+    fn with_cores(self, cores: Cores) -> Self {
+        let cores = cores.0.max(Cores::STEP.0);
+        if self.uses_nano_cpus() {
+            return Self { nano_cpus: (cores * NANOS_PER_CORE).round() as i64, ..self };
+        }
+        Self { cpu_quota: ((cores * self.period_micros() as f64).round() as i64).max(MIN_QUOTA_MICROS), ..self }
+    }
+
+    fn with_period_of(self, other: Limit) -> Self {
+        Self { cpu_period: other.cpu_period, ..self }
+    }
+
+    fn has_form_of(self, other: Limit) -> bool {
+        self.uses_nano_cpus() == other.uses_nano_cpus()
     }
 }
 
@@ -108,13 +109,31 @@ mod tests {
             (Limit::new(0, 0, 50_000), json!({"CpuQuota": 12_500}), json!({"CpuQuota": -1})),
             (Limit::new(0, -1, 0), json!({"CpuQuota": 25_000}), json!({"CpuQuota": -1})),
         ] {
-            assert_eq!((request(original.with(Cores(0.25))), request(original)), (quarter, back));
-            assert_eq!(original.with(Cores(0.25)).cores(), Some(Cores(0.25)));
+            assert_eq!((request(original.with_cores(Cores(0.25))), request(original)), (quarter, back));
+            assert_eq!(original.with_cores(Cores(0.25)).cores(), Some(Cores(0.25)));
+        }
+    }
+
+    #[test]
+    fn after_a_crash_only_what_trimtab_cannot_have_written_is_the_users() {
+        let cpus = |cores: f64| Limit::new((cores * 1e9) as i64, 0, 0);
+        let quota = |micros| Limit::new(0, micros, 0);
+        for (original, max, stored, expected) in [
+            (cpus(0.5), 0.5, cpus(0.1), cpus(0.5)),
+            (cpus(0.5), 0.5, cpus(0.5), cpus(0.5)),
+            (cpus(0.5), 0.9, cpus(0.8), cpus(0.5)),
+            (cpus(0.5), 0.5, cpus(0.8), cpus(0.8)),
+            (quota(0), 2.0, quota(5_000), quota(0)),
+            (quota(0), 2.0, cpus(0.5), cpus(0.5)),
+            (quota(50_000), 0.5, quota(-1), quota(0)),
+            (quota(50_000), 0.5, Limit::new(0, 20_000, 10_000), Limit::new(0, 50_000, 10_000)),
+        ] {
+            assert_eq!(stored.original_after_crash(original, Cores(max)), expected, "{original} left as {stored}");
         }
     }
 
     #[test]
     fn a_short_period_gets_the_least_quota_that_the_kernel_takes() {
-        assert_eq!(request(Limit::new(0, 5_000, 5_000).with(Cores(0.05))), json!({"CpuQuota": 1_000}));
+        assert_eq!(request(Limit::new(0, 5_000, 5_000).with_cores(Cores(0.05))), json!({"CpuQuota": 1_000}));
     }
 }

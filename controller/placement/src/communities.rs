@@ -19,27 +19,27 @@ type Group = Vec<usize>;
 /// Each is sorted, and so is the list.
 pub fn communities(problem: &Problem) -> Vec<Group> {
     let Some(grouping) = problem.grouping else { return vec![(0..problem.nodes.len()).collect()] };
-    let map = Map { delays: &problem.delays, grouping };
-    let mut groups = map.join(map.clusters().into_iter().flat_map(|cluster| map.cut(cluster)).collect());
+    let network = Network { delays: &problem.delays, grouping };
+    let mut groups = network.join(network.clusters().into_iter().flat_map(|cluster| network.cut(cluster)).collect());
     groups.iter_mut().for_each(|group| group.sort_unstable());
     groups.sort();
     groups
 }
 
-struct Map<'a> {
+struct Network<'a> {
     delays: &'a [Vec<Duration>],
     grouping: Grouping,
 }
 
-impl Map<'_> {
+impl Network<'_> {
     /// The longest delay between a node of one and a node of the other, either way.
-    fn span(&self, one: &[usize], other: &[usize]) -> Duration {
+    fn distance(&self, one: &[usize], other: &[usize]) -> Duration {
         let pairs = one.iter().flat_map(|&a| other.iter().map(move |&b| (a, b)));
         pairs.map(|(a, b)| self.delays[a][b].max(self.delays[b][a])).max().unwrap_or_default()
     }
 
     fn are_near(&self, one: &[usize], other: &[usize]) -> bool {
-        self.span(one, other) <= self.grouping.max_delay
+        self.distance(one, other) <= self.grouping.max_delay
     }
 
     fn clusters(&self) -> Vec<Group> {
@@ -61,14 +61,14 @@ impl Map<'_> {
         clusters.into_values().collect()
     }
 
-    /// Pieces grow inwards from the rim, and to even sizes, so that no node is left alone without need.
+    /// Pieces grow inwards from the outermost node, and to even sizes, so that no node is left alone without need.
     fn cut(&self, mut rest: Group) -> Vec<Group> {
         let mut pieces = Vec::new();
-        while let Some(rim) = (0..rest.len()).max_by_key(|&at| self.span(&rest[at..=at], &rest)) {
+        while let Some(outermost) = (0..rest.len()).max_by_key(|&at| self.distance(&rest[at..=at], &rest)) {
             let size = rest.len().div_ceil(rest.len().div_ceil(self.grouping.max_size));
-            let mut piece = vec![rest.remove(rim)];
+            let mut piece = vec![rest.remove(outermost)];
             while piece.len() < size
-                && let Some(nearest) = (0..rest.len()).min_by_key(|&at| self.span(&rest[at..=at], &piece))
+                && let Some(nearest) = (0..rest.len()).min_by_key(|&at| self.distance(&rest[at..=at], &piece))
                 && self.are_near(&rest[nearest..=nearest], &piece)
             {
                 piece.push(rest.remove(nearest));
@@ -84,7 +84,7 @@ impl Map<'_> {
             let pairs = (0..groups.len()).flat_map(|later| (0..later).map(move |earlier| (earlier, later)));
             let nearest = pairs
                 .filter(|&(a, b)| groups[a].len() + groups[b].len() <= self.grouping.max_size)
-                .min_by_key(|&(a, b)| self.span(&groups[a], &groups[b]));
+                .min_by_key(|&(a, b)| self.distance(&groups[a], &groups[b]));
             let Some((a, b)) = nearest.filter(|&(a, b)| self.are_near(&groups[a], &groups[b])) else { return groups };
             let joined = groups.remove(b);
             groups[a].extend(joined);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::{Device, Error, Instance, Placement, Problem, Service};
 
 /// Calls that still add load after so many steps go round in a circle that never ends.
-const LONGEST_CHAIN: usize = 10_000;
+const MAX_CALL_DEPTH: usize = 10_000;
 
 #[derive(Clone)]
 pub struct Community<'a> {
@@ -29,11 +29,11 @@ impl<'a> Community<'a> {
     /// All but those that belong elsewhere, and are not asked for here. One that may run nowhere counts in every
     /// community, so that it is refused: a plan without it would stop it.
     pub fn services(&self) -> impl Iterator<Item = usize> {
-        let is_due = |&service: &usize| {
+        let is_needed = |&service: &usize| {
             let Service { is_pinned, allowed, .. } = &self.problem.services[service];
             self.rate(service) > 0.0 || self.admitted(service).next().is_some() || (!is_pinned && allowed.is_empty())
         };
-        (0..self.problem.services.len()).filter(is_due)
+        (0..self.problem.services.len()).filter(is_needed)
     }
 
     pub fn admitted(&self, service: usize) -> impl Iterator<Item = Instance> {
@@ -65,22 +65,22 @@ impl<'a> Community<'a> {
 }
 
 fn follow_calls(problem: &Problem, node: usize) -> Result<Vec<f64>, Error> {
-    let mut wave: Vec<f64> = problem.services.iter().map(|service| service.load[node]).collect();
-    let (mut rates, entering) = (wave.clone(), wave.iter().sum::<f64>());
-    for _ in 0..LONGEST_CHAIN {
-        let mut next = vec![0.0; wave.len()];
-        for (service, rate) in problem.services.iter().zip(&wave) {
+    let mut level: Vec<f64> = problem.services.iter().map(|service| service.load[node]).collect();
+    let (mut rates, entering) = (level.clone(), level.iter().sum::<f64>());
+    for _ in 0..MAX_CALL_DEPTH {
+        let mut next = vec![0.0; level.len()];
+        for (service, rate) in problem.services.iter().zip(&level) {
             service.calls.iter().for_each(|call| next[call.to] += rate * call.multiplier);
         }
         rates.iter_mut().zip(&next).for_each(|(rate, more)| *rate += more);
-        wave = next;
-        if wave.iter().all(|&rate| rate <= 1e-15 * entering) {
+        level = next;
+        if level.iter().all(|&rate| rate <= 1e-15 * entering) {
             return Ok(rates);
         }
-        if wave.iter().any(|&rate| rate > 1e12 * entering) {
+        if level.iter().any(|&rate| rate > 1e12 * entering) {
             break;
         }
     }
-    let busiest = (0..wave.len()).max_by(|&one, &other| wave[one].total_cmp(&wave[other])).unwrap_or_default();
+    let busiest = (0..level.len()).max_by(|&one, &other| level[one].total_cmp(&level[other])).unwrap_or_default();
     Err(Error::EndlessCalls(problem.services[busiest].name.clone()))
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use trimtab_law::Span;
+use trimtab_core::HumanDuration;
 
 use crate::community::Community;
 use crate::model::Model;
@@ -19,11 +19,13 @@ pub fn check_each_service(community: &Community) -> Result<(), Error> {
             continue;
         }
         let place = match max_delay.filter(|_| community.admitted(service).count() > reached.len()) {
-            Some(delay) => format!("within its max_delay of {} from {}", Span(delay), problem.nodes[from].name),
+            Some(delay) => {
+                format!("within its max_delay of {} from {}", HumanDuration(delay), problem.nodes[from].name)
+            }
             None => format!("among {}", problem.node_names(community.nodes.iter().copied())),
         };
-        let roomiest = reached.iter().map(|it: &Instance| &problem.nodes[it.node]).max_by_key(|node| node.memory);
-        return Err(Error::Infeasible(match roomiest {
+        let largest = reached.iter().map(|it: &Instance| &problem.nodes[it.node]).max_by_key(|node| node.memory);
+        return Err(Error::Infeasible(match largest {
             None => format!("{name} may run on no node {place}"),
             Some(node) => format!(
                 "{name} needs {memory} of memory, and no node {place} has that; {} has the most, {}",
@@ -35,7 +37,7 @@ pub fn check_each_service(community: &Community) -> Result<(), Error> {
 }
 
 /// Gives the services their needs back one by one, memory first and the largest first, until there is no plan.
-pub fn blame(community: &Community, solver: Solver, deadline: Instant) -> Error {
+pub fn find_shortage(community: &Community, solver: Solver, deadline: Instant) -> Error {
     let problem = community.problem;
     let cores = |service: usize| community.rate(service) * problem.services[service].cpu_per_request.as_secs_f64();
     let (mut by_memory, mut by_cpu): (Vec<_>, Vec<_>) = community.services().map(|it| (it, it)).unzip();
@@ -46,20 +48,21 @@ pub fn blame(community: &Community, solver: Solver, deadline: Instant) -> Error 
 
     // With all needs there is no plan, so that is not tried again. One that takes too long counts as having a plan.
     let counts: Vec<usize> = (1..needs.len()).collect();
-    let culprit = counts.partition_point(|&count| {
-        let eased = without(problem, &needs[count..]);
-        let community = Community { problem: &eased, ..community.clone() };
+    let first_unmet = counts.partition_point(|&count| {
+        let relaxed = without(problem, &needs[count..]);
+        let community = Community { problem: &relaxed, ..community.clone() };
         let (programme, now) = (&Model::open(&community).programme, Instant::now());
         let deadline = Some(now + (deadline.saturating_duration_since(now) / 2).max(Duration::from_millis(200)));
         let task = Task { programme, objective: &Vec::new(), start: None, deadline, is_exact: false };
         !matches!(solver.solve(&task), Ok(Outcome::Infeasible))
     });
-    let (service, need) = match needs[culprit] {
+    let (service, need) = match needs[first_unmet] {
         Need::Memory(service) => (service, format!("{} of memory", problem.services[service].memory)),
         Need::Cpu(service) => (service, format!("{:.2} cores of CPU", cores(service))),
     };
     let Service { name, max_delay, .. } = &problem.services[service];
-    let limit = max_delay.map(|delay| format!(", within its max_delay of {}", Span(delay))).unwrap_or_default();
+    let limit =
+        max_delay.map(|delay| format!(", within its max_delay of {}", HumanDuration(delay))).unwrap_or_default();
     let nodes = problem.node_names(community.nodes.iter().copied());
     Error::Infeasible(format!("{name} needs {need}, and the other services leave no room for that on {nodes}{limit}"))
 }
@@ -70,20 +73,20 @@ enum Need {
 }
 
 fn without(problem: &Problem, needs: &[Need]) -> Problem {
-    let mut eased = problem.clone();
+    let mut relaxed = problem.clone();
     for need in needs {
         match *need {
             Need::Memory(service) => {
-                let service = &mut eased.services[service];
+                let service = &mut relaxed.services[service];
                 service.memory = Bytes(0);
                 service.gpu.iter_mut().for_each(|gpu| gpu.memory = Bytes(0));
             }
             Need::Cpu(service) => {
-                let service = &mut eased.services[service];
+                let service = &mut relaxed.services[service];
                 service.cpu_per_request = Duration::ZERO;
                 service.gpu.iter_mut().for_each(|gpu| gpu.time_per_request = Duration::ZERO);
             }
         }
     }
-    eased
+    relaxed
 }

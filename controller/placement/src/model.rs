@@ -2,7 +2,7 @@
 //!
 //! Requests that have never left the node where they entered flow apart from the rest. That changes no solution, but
 //! their amount is known beforehand, so each of their flows can be tied closely to its instance. Without that, the
-//! relaxation puts a sliver of every callee on every node, and its bound is near zero.
+//! relaxation puts a fraction of every callee on every node, and its bound is near zero.
 
 use std::collections::BTreeMap;
 
@@ -17,7 +17,7 @@ pub struct Flow {
     pub variable: Variable,
     /// The requests a second that a value of 1 stands for.
     pub rate: f64,
-    is_from_home: bool,
+    is_at_origin: bool,
 }
 
 pub struct Model<'a> {
@@ -60,17 +60,17 @@ impl<'a> Model<'a> {
         let (all, mut covers) = (community.rate(service), Vec::new());
         for &from in community.nodes {
             let reached: Vec<_> = own.iter().filter(|(to, _)| problem.reaches(from, *to)).collect();
-            let home = community.caused[&from][service];
+            let at_origin = community.caused[&from][service];
             let kinds = match (self.is_open, is_called) {
-                (_, false) => [(true, home), (false, 0.0)],
-                (true, true) => [(true, home), (false, all)],
+                (_, false) => [(true, at_origin), (false, 0.0)],
+                (true, true) => [(true, at_origin), (false, all)],
                 (false, true) => [(true, all), (false, 0.0)],
             };
-            for (is_from_home, rate) in kinds.into_iter().filter(|&(_, rate)| rate > 0.0) {
+            for (is_at_origin, rate) in kinds.into_iter().filter(|&(_, rate)| rate > 0.0) {
                 for &&(to, host) in &reached {
                     let variable = self.programme.variable(Domain::Share);
-                    self.flows.push(Flow { from, to, variable, rate, is_from_home });
-                    if is_from_home && self.is_open {
+                    self.flows.push(Flow { from, to, variable, rate, is_at_origin });
+                    if is_at_origin && self.is_open {
                         self.programme.require([(variable, 1.0), (host, -1.0)], AtMost, 0.0);
                     }
                 }
@@ -87,15 +87,15 @@ impl<'a> Model<'a> {
     fn route_everything(&mut self) {
         let services = &self.community.problem.services;
         let mut balances: BTreeMap<(usize, usize, bool), Sum> = BTreeMap::new();
-        for &Flow { from, to, variable, rate, is_from_home } in &self.flows {
-            balances.entry((to.service, from, is_from_home)).or_default().push((variable, rate));
+        for &Flow { from, to, variable, rate, is_at_origin } in &self.flows {
+            balances.entry((to.service, from, is_at_origin)).or_default().push((variable, rate));
             for call in &services[to.service].calls {
-                let key = (call.to, to.node, is_from_home && (from == to.node || !self.is_open));
+                let key = (call.to, to.node, is_at_origin && (from == to.node || !self.is_open));
                 balances.entry(key).or_default().push((variable, -rate * call.multiplier));
             }
         }
-        for ((service, node, is_home), sum) in balances {
-            self.programme.require(sum, Equal, if is_home { services[service].load[node] } else { 0.0 });
+        for ((service, node, is_at_origin), sum) in balances {
+            self.programme.require(sum, Equal, if is_at_origin { services[service].load[node] } else { 0.0 });
         }
     }
 
@@ -116,9 +116,9 @@ impl<'a> Model<'a> {
             let hosted = self.hosts.iter().filter(|(instance, _)| instance.node == node);
             let sizes = hosted.map(|(&instance, &host)| (host, problem.memory(instance)[kind].0));
             // Room that no sum of sizes can fill would only loosen the bound.
-            let grain = sizes.clone().fold(0, |grain, (_, bytes)| common_divisor(grain, bytes)).max(1);
-            let sizes = sizes.map(|(host, bytes)| (host, (bytes / grain) as f64));
-            self.programme.require(sizes, AtMost, (problem.room(node)[kind].0 / grain) as f64);
+            let unit = sizes.clone().fold(0, |unit, (_, bytes)| common_divisor(unit, bytes)).max(1);
+            let sizes = sizes.map(|(host, bytes)| (host, (bytes / unit) as f64));
+            self.programme.require(sizes, AtMost, (problem.room(node)[kind].0 / unit) as f64);
 
             let is_here = |flow: &Flow| (flow.to.node, flow.to.device) == (node, device);
             let work = self.sum(|flow| if is_here(flow) { problem.work(flow.to) } else { 0.0 });

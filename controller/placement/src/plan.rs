@@ -1,27 +1,6 @@
-//! The plan for all communities, which are solved side by side.
+//! The result: where instances run, and where requests go.
 
-use std::num::NonZero;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::{Duration, Instant};
-
-use crate::community::Community;
-use crate::steps::Steps;
-use crate::{Instance, Placement, Problem, Solver, communities};
-
-/// So that an easy community leaves its core to the hard ones.
-const THREADS_PER_CORE: usize = 8;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("no placement is feasible: {0}")]
-    Infeasible(String),
-    #[error("the calls that reach {0} never end: around a cycle, the multipliers have to come to less than 1")]
-    EndlessCalls(String),
-    #[error("no plan for {0} was found in time. Raise --time-limit, or make the communities smaller")]
-    OutOfTime(String),
-    #[error("the solver failed: {0}")]
-    Solver(String),
-}
+use crate::{Instance, Placement};
 
 #[derive(Debug)]
 pub struct Plan {
@@ -70,24 +49,4 @@ impl Plan {
     pub fn gap(&self) -> f64 {
         self.communities.iter().map(|community| community.gap).fold(0.0, f64::max)
     }
-}
-
-/// Each community gets an even share of the time that is left when its turn comes.
-pub fn plan(problem: &Problem, solver: Solver, time_limit: Duration) -> Result<Plan, Error> {
-    let (end, groups, next) = (Instant::now() + time_limit, communities(problem), AtomicUsize::new(0));
-    let threads = (THREADS_PER_CORE * std::thread::available_parallelism().map_or(1, NonZero::get)).min(groups.len());
-    let solve_next = || {
-        let (at, now) = (next.fetch_add(1, Ordering::Relaxed), Instant::now());
-        let (nodes, turns) = (groups.get(at)?, (groups.len() - at).div_ceil(threads));
-        let deadline = now + end.saturating_duration_since(now).div_f64(turns as f64);
-        Some((at, Community::new(problem, nodes).and_then(|it| Steps { community: &it, solver, deadline }.run())))
-    };
-    let solved = std::thread::scope(|scope| {
-        let work = || std::iter::from_fn(solve_next).collect::<Vec<_>>();
-        let workers: Vec<_> = (0..threads).map(|_| scope.spawn(work)).collect();
-        workers.into_iter().map(|worker| worker.join().ok()).collect::<Option<Vec<_>>>()
-    });
-    let mut solved: Vec<_> = solved.ok_or(Error::Solver("it panicked".into()))?.into_iter().flatten().collect();
-    solved.sort_by_key(|(at, _)| *at);
-    Ok(Plan { communities: solved.into_iter().map(|(_, plan)| plan).collect::<Result<_, _>>()? })
 }

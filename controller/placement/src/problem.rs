@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
-use trimtab_law::Cores;
+use trimtab_core::Cores;
 
 #[derive(Clone, Debug, Default)]
 pub struct Problem {
@@ -101,7 +101,7 @@ impl Problem {
 
     /// Whether requests that arise on `from` may go to this instance.
     pub(crate) fn reaches(&self, from: usize, instance: Instance) -> bool {
-        self.services[instance.service].max_delay.is_none_or(|most| self.delays[from][instance.node] <= most)
+        self.services[instance.service].max_delay.is_none_or(|max| self.delays[from][instance.node] <= max)
     }
 
     /// Whether the user lets this instance exist.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use trimtab_law::declared::nearest;
+use trimtab_core::declared::nearest;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("{0}")]
@@ -14,8 +14,8 @@ pub(crate) fn require(holds: bool, fault: impl FnOnce() -> String) -> Checked {
     if holds { Ok(()) } else { Err(ScenarioError(fault())) }
 }
 
-pub(crate) fn within(place: &str, value: f64, least: f64, most: f64) -> Checked {
-    require((least..=most).contains(&value), || format!("{place} is {value}; it must be from {least} to {most}"))
+pub(crate) fn within(place: &str, value: f64, min: f64, max: f64) -> Checked {
+    require((min..=max).contains(&value), || format!("{place} is {value}; it must be from {min} to {max}"))
 }
 
 /// Looks up a name that `place` mentions among the keys of the section `among`.
@@ -25,4 +25,9 @@ pub(crate) fn find<'a, T>(place: &str, name: &str, among: &str, known: &'a BTree
         let hint = near.map(|near| format!("; did you mean {near:?}?")).unwrap_or_default();
         ScenarioError(format!("{place} names {name:?}, which is not under {among}{hint}"))
     })
+}
+
+/// The default of a key that counts or scales something.
+pub(crate) fn one<T: From<u8>>() -> T {
+    T::from(1)
 }

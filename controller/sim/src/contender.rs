@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use trimtab_law::{Controller, Part, PolicyKind, Settings};
+use trimtab_core::{Controller, Part, PolicyKind, Settings};
 
 const CLAIRVOYANT: &str = "clairvoyant";
 

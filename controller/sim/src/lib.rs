@@ -1,6 +1,6 @@
 //! Runs trimtab's policies against simulated applications, in virtual time.
 //!
-//! A [`Scenario`] names a plant, its loads and the settings. The plant drives the same [`trimtab_law::Controller`]
+//! A [`Scenario`] names a plant, its loads and the settings. The plant drives the same [`trimtab_core::Controller`]
 //! as the sidecar does, and the same seed gives the same [`Outcome`].
 
 mod cfs;
@@ -9,7 +9,9 @@ mod contender;
 mod load;
 mod outcome;
 mod paper;
+mod plant;
 pub mod plot;
+pub mod promise;
 mod scenario;
 mod wiring;
 

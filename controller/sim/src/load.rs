@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use rand::RngExt;
 use serde::Deserialize;
-use trimtab_law::Span;
+use trimtab_core::HumanDuration;
 
 use crate::check::{Checked, require, within};
 use crate::wiring::random;
 
-const MOST_RATE: f64 = 1e6;
+const MAX_RATE: f64 = 1e6;
 
 /// Requests a second. The rate changes on whole seconds.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -23,29 +23,29 @@ pub enum Load {
     Ramp {
         from: f64,
         to: f64,
-        over: Span,
+        over: HumanDuration,
     },
     /// Starts again after the last.
     Steps {
         rates: Vec<f64>,
-        each: Span,
+        each: HumanDuration,
     },
     RandomSteps {
         low: f64,
         high: f64,
-        each: Span,
+        each: HumanDuration,
     },
     /// Starts at `low`.
     Wave {
         low: f64,
         high: f64,
-        period: Span,
+        period: HumanDuration,
     },
     /// Each slot is at `high` with the probability `chance`.
     Bursts {
         low: f64,
         high: f64,
-        each: Span,
+        each: HumanDuration,
         chance: f64,
     },
 }
@@ -64,7 +64,7 @@ impl Load {
             }
         };
         require(!rates.is_empty(), || format!("{place}.rates is empty"))?;
-        rates.into_iter().try_for_each(|rate| within(&format!("a rate of {place}"), rate, 0.0, MOST_RATE))?;
+        rates.into_iter().try_for_each(|rate| within(&format!("a rate of {place}"), rate, 0.0, MAX_RATE))?;
         time.map_or(Ok(()), |(key, time)| {
             require(time.0 >= Duration::from_secs(1), || format!("{place}.{key} must be 1s or more"))
         })
@@ -75,8 +75,8 @@ impl Load {
         let mut random = random(seed, name);
         let mut draws = Vec::new();
         let rate_at = |second: usize| {
-            let share_of = |time: &Span| second as f64 / time.0.as_secs_f64();
-            let mut draw = |each: &Span| {
+            let share_of = |time: &HumanDuration| second as f64 / time.0.as_secs_f64();
+            let mut draw = |each: &HumanDuration| {
                 let slot = share_of(each) as usize;
                 draws.resize_with(slot + 1, || random.random::<f64>());
                 draws[slot]

@@ -37,11 +37,20 @@ pub struct Latency {
     pub overall: Duration,
     /// In each 30 s that had a request.
     pub windows: Vec<Duration>,
+    /// What the controller showed at the end of each 30 s.
+    pub shown: Vec<Duration>,
 }
 
 impl Latency {
     pub fn missed_windows_percent(&self, limit: Duration) -> f64 {
         100.0 * self.windows.iter().filter(|&&time| time > limit).count() as f64 / self.windows.len().max(1) as f64
+    }
+
+    /// The lowest limit that it meets.
+    pub fn tightest_limit(&self) -> Duration {
+        let mut windows = self.windows.clone();
+        windows.sort_unstable_by(|one, other| other.cmp(one));
+        self.overall.max(windows.get(windows.len() / 10).copied().unwrap_or_default())
     }
 
     /// A limit has to hold overall, and in nine windows of ten.
@@ -101,6 +110,8 @@ pub struct Function {
     pub figures: Figures,
     /// Of the first run, where the plant has single requests and the function an objective.
     pub latency: Option<Latency>,
+    /// The highest quota planned for a replica after the warm-up of the first run, whether or not it was applied.
+    pub peak_planned: f64,
     /// Every second of the first run, warm-up included.
     pub series: Vec<Point>,
 }

@@ -12,15 +12,15 @@ use std::time::Duration;
 
 use rand::RngExt;
 use serde::Deserialize;
+use trimtab_core::budget::{Dag, Model};
+use trimtab_core::{ContainerSpec, Cores, Counters, HumanDuration, Observation, Settings, declared};
 use trimtab_graph::{Callee, Graph, Instance, Operation, Visit, WallTime, Window};
-use trimtab_law::budget::{Dag, Model};
-use trimtab_law::{ContainerSpec, Cores, Counters, Settings, Span, declared};
 
-use crate::check::{Checked, ScenarioError, find, require, within};
+use crate::check::{Checked, ScenarioError, find, one, require, within};
 use crate::outcome::mean;
-use crate::scenario::{self, one};
+use crate::plant::{self, Timeline};
 use crate::wiring::{self, PERIOD, moment, time};
-use crate::{Contender, Figures, Function, Outcome, Point, Scenario};
+use crate::{Contender, Figures, Function, Outcome, Point};
 
 const TICK: Duration = Duration::from_secs(1);
 const CAPACITY: Cores = Cores(1024.0);
@@ -37,7 +37,7 @@ pub(crate) struct Plant {
 #[serde(deny_unknown_fields)]
 struct Curve {
     /// `M`: the local time with no CPU at all.
-    m: Span,
+    m: HumanDuration,
     /// `K`: the requests per core at which the local time is half of that.
     k: f64,
     /// The quota at the start, and the ceiling if the settings give none.
@@ -62,22 +62,22 @@ fn model(settings: &Settings) -> Checked<Model> {
     declared::model_alone(settings).map_err(|fault| ScenarioError(format!("in settings, {fault}")))
 }
 
-impl scenario::Plant for Plant {
-    fn check(&self, scenario: &Scenario) -> Checked {
+impl plant::Plant for Plant {
+    fn check(&self, timeline: Timeline, settings: &Settings) -> Checked {
         within("paper.noise", self.noise, 0.0, 10.0)?;
         for (name, curve) in &self.functions {
             let place = format!("paper.functions.{name}");
-            let service = find("paper.functions", name, "settings.services", &scenario.settings.services)?;
+            let service = find("paper.functions", name, "settings.services", &settings.services)?;
             require(service.operations.is_empty() && service.nominal_local.is_some(), || {
                 format!("settings.services.{name} needs a nominal_local and no operations: it is one function")
             })?;
             require(!curve.m.0.is_zero(), || format!("{place}.m must be above 0"))?;
             within(&format!("{place}.k"), curve.k, 1e-3, 1e12)?;
             within(&format!("{place}.cpus"), curve.cpus.0, 1e-3, CAPACITY.0)?;
-            scenario.check_load(&place, curve.load.as_deref(), curve.scale)?;
+            timeline.check_load(&place, curve.load.as_deref(), curve.scale)?;
         }
-        scenario.settings.services.keys().try_for_each(|name| self.require_service("settings.services", name))?;
-        for edge in model(&scenario.settings)?.graph.edges {
+        settings.services.keys().try_for_each(|name| self.require_service("settings.services", name))?;
+        for edge in model(settings)?.graph.edges {
             let place = format!("a call of settings.services.{}", edge.from);
             require(matches!(edge.to, Callee::Operation(_)), || format!("{place} is external; this plant has none"))?;
             within(&format!("the multiplier of {place}"), edge.multiplier, 0.0, 1e3)?;
@@ -91,19 +91,19 @@ impl scenario::Plant for Plant {
         find(place, name, "paper.functions", &self.functions).map(|_| ())
     }
 
-    fn run(&self, scenario: &Scenario, contender: Contender, settings: &Settings, seed: u64) -> Checked<Outcome> {
+    fn run(&self, timeline: Timeline, contender: Contender, settings: &Settings, seed: u64) -> Checked<Outcome> {
         let model = model(settings)?;
         let (timed, loaded) = (Dag::synchronous(&model.graph), Dag::whole(&model.graph));
         // Both are sorted by name, and the check has found the same names in each.
         let nodes = model.graph.operations.iter().zip(self.functions.values());
         let mut nodes: Vec<Node> =
-            nodes.map(|(operation, curve)| Node::new(operation, curve, scenario, seed)).collect();
+            nodes.map(|(operation, curve)| Node::new(operation, curve, timeline, seed)).collect();
         let mut noise = wiring::random(seed, "noise");
         let no_yardstick = || ScenarioError(format!("{contender} runs only on a cfs plant"));
         let mut controller = contender.controller(settings).ok_or_else(no_yardstick)?.with_fractional_quotas();
         controller.set_containers(moment(Duration::ZERO), nodes.iter().map(Node::container).collect());
 
-        for tick in 0..scenario.seconds() {
+        for tick in 0..timeline.seconds {
             let now = moment(TICK * tick as u32);
             let requests = loaded.request_rates(&nodes.iter().map(|node| node.direct[tick]).collect::<Vec<_>>());
             let local = nodes.iter().zip(&requests).map(|(node, &requests)| {
@@ -120,14 +120,15 @@ impl scenario::Plant for Plant {
                 controller.set_graph(Graph::default());
             }
             controller.add_visits(now, &window);
-            let mut counters = nodes.iter().map(|node| node.counters);
-            for (planned, node) in controller.plan(now, |_| counters.next()).iter().zip(&mut nodes) {
+            let mut observations = nodes.iter().map(Node::observation);
+            let plan = controller.plan(now, |_| observations.next().unwrap_or_default());
+            for (planned, node) in plan.iter().zip(&mut nodes) {
                 node.cores = planned.quota.0;
                 node.series[tick].quota = node.cores;
             }
         }
 
-        let functions = loaded.order.iter().map(|&at| nodes[at].function(&model, scenario.warm_up_seconds()));
+        let functions = loaded.order.iter().map(|&at| nodes[at].function(&model, timeline.warm_up));
         let functions: Vec<Function> = functions.collect();
         Ok(Outcome {
             overall: Figures::mean(functions.iter().map(|function| function.figures)),
@@ -149,12 +150,12 @@ struct Node<'a> {
 }
 
 impl<'a> Node<'a> {
-    fn new(operation: &'a Operation, curve: &'a Curve, scenario: &Scenario, seed: u64) -> Self {
+    fn new(operation: &'a Operation, curve: &'a Curve, timeline: Timeline, seed: u64) -> Self {
         Node {
             operation,
             curve,
             instance: Arc::default(),
-            direct: scenario.rates(curve.load.as_deref(), curve.scale, seed),
+            direct: timeline.rates(curve.load.as_deref(), curve.scale, seed),
             cores: curve.cpus.0,
             counters: Counters::default(),
             series: Vec::new(),
@@ -164,6 +165,10 @@ impl<'a> Node<'a> {
     fn container(&self) -> ContainerSpec {
         let name = &self.operation.id.service;
         ContainerSpec { opening: Some(self.curve.cpus), ..wiring::container(name, name, self.curve.cpus, CAPACITY) }
+    }
+
+    fn observation(&self) -> Observation {
+        Observation { counters: Some(self.counters), applied: wiring::applied(self.cores, Duration::ZERO) }
     }
 
     /// Counts one tick, and returns the visit that stands for all its requests.
@@ -207,6 +212,7 @@ impl<'a> Node<'a> {
             limit,
             figures,
             latency: None,
+            peak_planned: scored.iter().map(|point| point.quota).fold(0.0, f64::max),
             series: self.series.clone(),
         }
     }

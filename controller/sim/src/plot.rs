@@ -11,7 +11,7 @@ const PANEL: f64 = 190.0;
 const PANEL_TITLE: f64 = 34.0;
 const FOOTER: f64 = 46.0;
 /// A longer line is averaged down to this many points.
-const MOST_POINTS: usize = 600;
+const MAX_POINTS: usize = 600;
 
 pub struct Chart {
     pub title: String,
@@ -59,8 +59,8 @@ impl Panel {
         let highest = lines.iter().flatten().filter_map(|(_, value)| *value).fold(0.0, f64::max);
         let highest = self.rule.as_ref().map_or(highest, |(level, _)| highest.max(1.1 * level).min(4.0 * level));
         let ticks = ticks(highest);
-        let most = ticks[ticks.len() - 1];
-        let y = |value: f64| top + PANEL - (PANEL - PANEL_TITLE) * value.min(most) / most;
+        let max = ticks[ticks.len() - 1];
+        let y = |value: f64| top + PANEL - (PANEL - PANEL_TITLE) * value.min(max) / max;
 
         let mut parts = vec![text(LEFT, top + PANEL_TITLE - 8.0, r#"font-weight="bold""#, &self.title)];
         for &tick in &ticks {
@@ -107,10 +107,10 @@ impl Bars {
             |(row, label): (usize, &String)| text(LABELS - 10.0, top(row) + 13.0, r#"text-anchor="end""#, label);
         parts.extend(self.labels.iter().enumerate().map(label));
         for (at, (name, values)) in self.groups.iter().enumerate() {
-            let (x, most) = (LABELS + width * at as f64, values.iter().flatten().copied().fold(1e-9, f64::max));
+            let (x, max) = (LABELS + width * at as f64, values.iter().flatten().copied().fold(1e-9, f64::max));
             parts.push(text(x, HEADER - 2.0, r#"font-weight="bold""#, name));
             for (row, value) in values.iter().enumerate() {
-                let (y, length) = (top(row), (width - 56.0) * value.unwrap_or(0.0) / most);
+                let (y, length) = (top(row), (width - 56.0) * value.unwrap_or(0.0) / max);
                 let colour = if row == 0 { COLOURS[0] } else { "#aaaaaa" };
                 parts.push(format!(r#"<rect x="{x:.1}" y="{y}" width="{length:.1}" height="17" fill="{colour}"/>"#));
                 let words = value.map_or("misses the objective".into(), |value| format!("{value:.2}"));
@@ -122,7 +122,7 @@ impl Bars {
 }
 
 fn thinned(line: &[Option<f64>]) -> Vec<(f64, Option<f64>)> {
-    let size = line.len().div_ceil(MOST_POINTS).max(1);
+    let size = line.len().div_ceil(MAX_POINTS).max(1);
     let mean = |chunk: &[Option<f64>]| crate::outcome::mean(chunk.iter().flatten().copied().filter(|v| v.is_finite()));
     line.chunks(size).enumerate().map(|(at, chunk)| ((at * size) as f64, mean(chunk))).collect()
 }

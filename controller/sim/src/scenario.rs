@@ -4,24 +4,25 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::Deserialize;
-use trimtab_law::{Cores, PolicyKind, Settings, Span, declared};
+use trimtab_core::{Cores, HumanDuration, PolicyKind, Settings, declared};
 
-use crate::check::{Checked, ScenarioError, find, require, within};
+use crate::check::{Checked, ScenarioError, one, require, within};
+use crate::plant::{Plant, Timeline};
 use crate::{Cfs, Contender, Figures, Load, Outcome, paper};
 
 const VERSION: u32 = 1;
-const LONGEST: Duration = Duration::from_secs(24 * 60 * 60);
-const MOST_RUNS: f64 = 1000.0;
+const MAX_DURATION: Duration = Duration::from_secs(24 * 60 * 60);
+const MAX_RUNS: f64 = 1000.0;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Scenario {
     #[serde(default = "one")]
     version: u32,
-    pub duration: Span,
+    pub duration: HumanDuration,
     /// Left out of the figures.
     #[serde(default)]
-    pub warm_up: Span,
+    pub warm_up: HumanDuration,
     #[serde(default = "one")]
     pub runs: u32,
     pub loads: BTreeMap<String, Load>,
@@ -33,10 +34,6 @@ pub struct Scenario {
     overrides: BTreeMap<PolicyKind, Override>,
     #[serde(default)]
     published: BTreeMap<PolicyKind, Published>,
-}
-
-pub(crate) fn one<T: From<u8>>() -> T {
-    T::from(1)
 }
 
 /// The settings in which one policy differs from the others.
@@ -73,7 +70,7 @@ impl Scenario {
         let settings = contender.policy().map_or_else(|| self.settings.clone(), |policy| self.settings_for(policy));
         let run = |number: u32| {
             let seed = seed.wrapping_add(number.into());
-            self.plant()?.run(self, contender, &settings, seed)
+            self.plant()?.run(self.timeline(), contender, &settings, seed)
         };
         let mut outcome = run(0)?;
         for number in 1..self.runs {
@@ -98,12 +95,14 @@ impl Scenario {
     pub fn check(&self) -> Result<(), ScenarioError> {
         let version = self.version;
         require(version == VERSION, || format!("version is {version}, and this trimtab reads version {VERSION}"))?;
-        require(self.seconds() > 0 && self.duration.0 <= LONGEST, || "duration must be from 1s to 24h".into())?;
-        require(self.warm_up_seconds() < self.seconds(), || "warm_up must be shorter than duration".into())?;
-        within("runs", self.runs.into(), 1.0, MOST_RUNS)?;
+        require(self.timeline().seconds > 0 && self.duration.0 <= MAX_DURATION, || {
+            "duration must be from 1s to 24h".into()
+        })?;
+        require(self.timeline().warm_up < self.timeline().seconds, || "warm_up must be shorter than duration".into())?;
+        within("runs", self.runs.into(), 1.0, MAX_RUNS)?;
         self.loads.iter().try_for_each(|(name, load)| load.check(&format!("loads.{name}")))?;
         declared::check(&self.settings).map_err(|fault| ScenarioError(format!("in settings, {fault}")))?;
-        self.plant()?.check(self)?;
+        self.plant()?.check(self.timeline(), &self.settings)?;
 
         for (&policy, changes) in &self.overrides {
             for name in changes.services.keys() {
@@ -144,37 +143,8 @@ impl Scenario {
         settings
     }
 
-    pub(crate) fn seconds(&self) -> usize {
-        self.duration.0.as_secs() as usize
+    fn timeline(&self) -> Timeline<'_> {
+        let [seconds, warm_up] = [self.duration, self.warm_up].map(|time| time.0.as_secs() as usize);
+        Timeline { seconds, warm_up, loads: &self.loads }
     }
-
-    pub(crate) fn warm_up_seconds(&self) -> usize {
-        self.warm_up.0.as_secs() as usize
-    }
-
-    pub(crate) fn check_load(&self, place: &str, load: Option<&str>, scale: f64) -> Checked {
-        within(&format!("{place}.scale"), scale, 0.0, 1e6)?;
-        match load {
-            Some(name) => find(&format!("{place}.load"), name, "loads", &self.loads).map(|_| ()),
-            None => require(scale == 1.0, || format!("{place} has a scale but no load")),
-        }
-    }
-
-    /// The requests that enter at one function in each second. Functions that share a load rise and fall together.
-    pub(crate) fn rates(&self, load: Option<&str>, scale: f64, seed: u64) -> Vec<f64> {
-        match load.and_then(|name| self.loads.get_key_value(name)) {
-            Some((name, load)) => load.rates(self.seconds(), seed, name).iter().map(|rate| rate * scale).collect(),
-            None => vec![0.0; self.seconds()],
-        }
-    }
-}
-
-/// A simulated application.
-pub(crate) trait Plant {
-    fn check(&self, scenario: &Scenario) -> Checked;
-
-    /// Fails unless the service that `place` names is in the plant.
-    fn require_service(&self, place: &str, name: &str) -> Checked;
-
-    fn run(&self, scenario: &Scenario, contender: Contender, settings: &Settings, seed: u64) -> Checked<Outcome>;
 }

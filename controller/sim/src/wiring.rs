@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use rand::SeedableRng;
 use rand::rngs::Xoshiro256PlusPlus;
+use trimtab_core::{Allocation, Applied, ContainerSpec, Cores, Identity, Moment, Setting};
 use trimtab_graph::{Name, WallTime};
-use trimtab_law::{ContainerSpec, Cores, Identity, Moment};
 
 pub(crate) type Random = Xoshiro256PlusPlus;
 
@@ -21,12 +21,16 @@ pub(crate) fn random(seed: u64, purpose: &str) -> Random {
 
 pub(crate) fn time(seconds: f64) -> Duration {
     // Far beyond any real time, and far below what the sums of a run can hold.
-    const LONGEST: f64 = 1e9;
-    Duration::from_nanos((seconds.min(LONGEST) * 1e9).round() as u64)
+    const MAX_DURATION: f64 = 1e9;
+    Duration::from_nanos((seconds.min(MAX_DURATION) * 1e9).round() as u64)
 }
 
 pub(crate) fn moment(elapsed: Duration) -> Moment {
     Moment { elapsed, wall: WallTime(elapsed) }
+}
+
+pub(crate) fn applied(quota: f64, at: Duration) -> Applied {
+    Applied { allocation: Allocation { cap: Setting::Set(Cores(quota)), ..Allocation::default() }, at }
 }
 
 /// A container whose id and host name are both `name`.

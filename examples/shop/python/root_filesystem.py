@@ -1,6 +1,6 @@
-"""Writes a tar archive of this machine's Python and a site folder, as the root of an image that needs no registry.
+"""Writes a tar archive of this machine's Python, a site folder and a program, as the root of an image.
 
-Usage: root_filesystem.py SITE > root.tar
+Usage: root_filesystem.py SITE PROGRAM > root.tar
 """
 
 import os
@@ -29,7 +29,7 @@ def shared_libraries(binaries: list[Path]) -> set[Path]:
 
 
 def main() -> None:
-    site = Path(sys.argv[1])
+    site, program = map(Path, sys.argv[1:])
     interpreter = Path(sys.executable).resolve()
     standard = list(files_under(Path(sysconfig.get_path("stdlib")), UNUSED))
     packages = list(files_under(site, set()))
@@ -43,7 +43,7 @@ def main() -> None:
                 archive.add(path)
         for path in packages:
             archive.add(path, Path("site") / path.relative_to(site))
-        archive.add(Path(__file__).with_name("recommendations.py"), "recommendations.py")
+        archive.add(program, program.name)
         link = tarfile.TarInfo("python")
         link.type, link.linkname = tarfile.SYMTYPE, str(interpreter)
         archive.addfile(link)

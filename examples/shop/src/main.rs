@@ -13,7 +13,12 @@ use shop::service::{self, Role};
 #[command(about)]
 enum Command {
     /// Run one of the shop's services on port 8080
-    Serve { role: Role },
+    Serve {
+        role: Role,
+        /// Also use this many cores steadily, with or without requests
+        #[arg(long, env = "SHOP_BACKGROUND_CPUS", default_value_t = 0.0)]
+        background_cpus: f64,
+    },
     /// Send random, open-loop load to a port of 127.0.0.1, once it answers
     Load(LoadOptions),
 }
@@ -23,7 +28,7 @@ struct LoadOptions {
     /// The port that the frontend is published on
     #[arg(long)]
     port: u16,
-    /// Requests a second and how long for, in turn: 30:1m,90:45s
+    /// Requests a second and how long for, in turn: 30:1m,90:45s. 8/30s:5m is a page of 8 about every 30 s
     #[arg(long, value_name = "RATE:DURATION,...")]
     schedule: Schedule,
     /// The same seed gives the same arrivals
@@ -52,7 +57,7 @@ fn parse_meter(text: &str) -> Result<(String, Cgroup)> {
 
 fn main() -> Result<()> {
     match Command::parse() {
-        Command::Serve { role } => service::serve(role),
+        Command::Serve { role, background_cpus } => service::serve(role, background_cpus),
         Command::Load(options) => generate(options),
     }
 }

@@ -75,41 +75,58 @@ impl Container {
         eventually(what, || cgroup.quota().unwrap(), |quota| quota.is_some_and(&wanted));
     }
 
-    /// Waits until an idle container has been cut to well under any limit that a test starts one with.
+    /// Waits until a lightly used container has been cut to well under any limit that a test starts one with.
     #[track_caller]
     pub fn await_trimmed(&self) {
-        self.await_quota("an idle container's quota falls", |quota| quota < 0.25);
+        self.await_quota("a lightly used container's quota falls", |quota| quota < 0.25);
     }
 }
 
 /// The engine's own account of each update to a container, from now on. It shows a write that was undone, too.
-pub struct Updates {
-    events: Child,
-    ids: NamedTempFile,
-}
+pub struct Updates(Events);
 
 impl Updates {
     pub fn watch() -> Self {
-        let ids = NamedTempFile::new().unwrap();
-        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
-        let events = Command::new("docker")
-            .args(["events", "--filter", "type=container", "--filter", "event=update", "--format", "{{.Actor.ID}}"])
-            .args(["--since", &now.to_string(), "--until", &(now + 3600).to_string()])
-            .stdout(ids.reopen().unwrap())
-            .spawn()
-            .unwrap();
-        Self { events, ids }
+        Self(Events::watch("update"))
     }
 
     pub fn count(&mut self, container: &Container) -> usize {
-        assert!(self.events.try_wait().unwrap().is_none(), "`docker events` has ended");
-        fs::read_to_string(&self.ids).unwrap().lines().filter(|id| *id == container.id).count()
+        self.0.of(container).len()
     }
 }
 
-impl Drop for Updates {
+/// The engine's events of one kind, from now on.
+pub struct Events {
+    stream: Child,
+    lines: NamedTempFile,
+}
+
+impl Events {
+    pub fn watch(kind: &str) -> Self {
+        let lines = NamedTempFile::new().unwrap();
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+        let stream = Command::new("docker")
+            .args(["events", "--filter", "type=container", "--filter", &format!("event={kind}")])
+            .args(["--format", "{{json .Actor}}", "--since", &now.to_string(), "--until", &(now + 3600).to_string()])
+            .stdout(lines.reopen().unwrap())
+            .spawn()
+            .unwrap();
+        Self { stream, lines }
+    }
+
+    /// The attributes of each event of a container.
+    pub fn of(&mut self, container: &Container) -> Vec<Value> {
+        assert!(self.stream.try_wait().unwrap().is_none(), "`docker events` has ended");
+        let text = fs::read_to_string(&self.lines).unwrap();
+        // The last line may be unfinished.
+        let actors = text.lines().filter_map(|line| line.parse::<Value>().ok());
+        actors.filter(|actor| actor["ID"] == *container.id).map(|actor| actor["Attributes"].clone()).collect()
+    }
+}
+
+impl Drop for Events {
     fn drop(&mut self) {
-        _ = self.events.kill();
-        _ = self.events.wait();
+        _ = self.stream.kill();
+        _ = self.stream.wait();
     }
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
-use super::PATIENCE;
+use super::TIMEOUT;
 use super::spans::{SERVER, Span, protobuf, shop, span};
 
 /// Stands for eight letters that differ in each request. Encoding each one anew would be far too slow.
@@ -105,7 +105,7 @@ pub fn post(port: u16, encoding: &str, body: &[u8]) -> Option<u16> {
 
 fn open(port: u16, encoding: &str, length: usize, body: &[u8]) -> Option<TcpStream> {
     let mut stream = TcpStream::connect(("127.0.0.1", port)).ok()?;
-    stream.set_nodelay(true).and(stream.set_read_timeout(Some(PATIENCE))).unwrap();
+    stream.set_nodelay(true).and(stream.set_read_timeout(Some(TIMEOUT))).unwrap();
     let head = format!(
         "POST /v1/traces HTTP/1.1\r\nhost: trimtab\r\ncontent-type: application/x-protobuf\r\n\
          content-encoding: {encoding}\r\ncontent-length: {length}\r\n\r\n"

@@ -21,16 +21,16 @@ use std::time::{Duration, Instant};
 use ::shop::http::Client;
 use hyper::Method;
 
-pub use self::container::{Container, Updates};
+pub use self::container::{Container, Events, Updates};
 pub use self::native::{Bench, Native};
 pub use self::process::{Finished, Run};
 pub use self::shop::{Shop, keep_busy};
-pub use self::stack::{Stack, outside_cargo, overlay, overlay_through, shop_image};
+pub use self::stack::{BACKGROUND_CPUS, Stack, flask_example, outside_cargo, overlay, overlay_through, shop_image};
 pub use self::swarm::{Swarm, Task};
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 /// Far longer than anything awaited should take: only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(90);
+const TIMEOUT: Duration = Duration::from_secs(90);
 
 static MACHINE: RwLock<()> = RwLock::new(());
 
@@ -47,7 +47,7 @@ pub fn alone() -> RwLockWriteGuard<'static, ()> {
 /// Looks until what it sees is `wanted`, and returns that. A failure shows the last thing seen.
 #[track_caller]
 pub fn eventually<T: Debug>(what: &str, mut look: impl FnMut() -> T, wanted: impl Fn(&T) -> bool) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         let seen = look();
         if wanted(&seen) {
@@ -71,10 +71,10 @@ pub fn budgets(config: &Path) -> serde_json::Value {
         .unwrap()
 }
 
-fn block_on<T>(future: impl Future<Output = T>) -> T {
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(future)
 }
 
 pub fn request(method: Method, port: u16, path: &str) -> anyhow::Result<Vec<u8>> {
-    block_on(async { Ok(tokio::time::timeout(PATIENCE, Client::default().local(method, port, path)).await??.into()) })
+    block_on(async { Ok(tokio::time::timeout(TIMEOUT, Client::default().local(method, port, path)).await??.into()) })
 }

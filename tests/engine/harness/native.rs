@@ -11,7 +11,7 @@ use tempfile::{NamedTempFile, TempDir};
 use super::proxy::Proxy;
 use super::{Container, Run, Stack, eventually, request};
 
-/// Idle containers with each kind of limit, a proxy before their engine, and a state folder.
+/// Lightly used containers with each kind of limit, a proxy before their engine, and a state folder.
 pub struct Bench {
     pub containers: [Container; 3],
     pub proxy: Proxy,

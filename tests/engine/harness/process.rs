@@ -5,7 +5,7 @@ use std::io::{Read, Seek};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 #[derive(Debug)]
 pub struct Finished {
@@ -20,7 +20,7 @@ pub trait Run {
 
     /// Fails the test, rather than hanging it, if the command does not end.
     fn run(&mut self) -> Finished {
-        self.run_within(PATIENCE)
+        self.run_within(TIMEOUT)
     }
 }
 

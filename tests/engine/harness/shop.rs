@@ -8,7 +8,10 @@ use hyper::Method;
 use shop::cgroup::Cgroup;
 use shop::load::{Load, Record, Schedule, Summary};
 
-use super::{Container, PATIENCE, ROOT, Stack, block_on, eventually, overlay, request};
+use super::{Container, ROOT, Stack, TIMEOUT, block_on, eventually, overlay, request};
+
+/// Work that ends sooner is learnt as a burst, which the quota then goes on covering.
+const LONGER_THAN_A_BURST: Duration = Duration::from_secs(6);
 
 pub struct Shop {
     pub stack: Stack,
@@ -59,7 +62,7 @@ impl Shop {
     }
 }
 
-/// Keeps leaves with a published port wanting a whole core each, while `check` runs.
+/// Keeps leaves with a published port wanting a whole core each, while `check` runs and for some seconds more.
 pub fn keep_busy<T>(leaves: &[&Container], check: impl FnOnce() -> T) -> T {
     std::thread::scope(|scope| {
         // Dropped when `check` returns or panics, which ends the threads.
@@ -69,13 +72,15 @@ pub fn keep_busy<T>(leaves: &[&Container], check: impl FnOnce() -> T) -> T {
             eventually("a leaf answers", || request(Method::PUT, port, "/slow?burn_ms=100"), Result::is_ok).unwrap();
             let (sender, receiver) = mpsc::channel::<()>();
             running.push(sender);
-            let deadline = Instant::now() + 3 * PATIENCE;
+            let deadline = Instant::now() + 3 * TIMEOUT;
             scope.spawn(move || {
                 while receiver.try_recv() == Err(TryRecvError::Empty) && Instant::now() < deadline {
                     request(Method::GET, port, "/price").unwrap();
                 }
             });
         }
-        check()
+        let checked = check();
+        std::thread::sleep(LONGER_THAN_A_BURST);
+        checked
     })
 }

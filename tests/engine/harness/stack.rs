@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Once};
 use std::time::Duration;
 
 use hyper::Method;
@@ -15,6 +15,9 @@ use super::{Container, Finished, ROOT, Run, eventually, request};
 
 /// Not `local`, which a user's own stack may be running from.
 pub(super) const TAG: &str = "test";
+
+/// Twice the usage under which a container counts as idle, and keeps its ceiling.
+pub const BACKGROUND_CPUS: &str = "0.02";
 
 static IMAGES: LazyLock<()> = LazyLock::new(|| {
     let mut build = outside_cargo(&format!("{ROOT}/examples/shop/build-images"));
@@ -30,6 +33,16 @@ pub fn outside_cargo(program: &str) -> Command {
         }
     }
     build
+}
+
+/// Builds the images of `examples/flask`, and returns one of its Compose files.
+pub fn flask_example(name: &str) -> String {
+    static BUILT: Once = Once::new();
+    BUILT.call_once(|| {
+        let mut build = Command::new(format!("{ROOT}/examples/flask/build-images"));
+        build.arg(TAG).run_within(Duration::from_secs(10 * 60)).success();
+    });
+    fs::read_to_string(format!("{ROOT}/examples/flask/{name}.yaml")).unwrap()
 }
 
 pub fn shop_image() -> String {
@@ -52,7 +65,7 @@ pub fn overlay_through(socket: &Path) -> String {
 pub struct Stack {
     pub project: String,
     files: Vec<PathBuf>,
-    janitor: Option<Child>,
+    cleaner: Option<Child>,
     _folder: TempDir,
 }
 
@@ -64,8 +77,8 @@ impl Stack {
         stack
     }
 
-    /// A Compose file from a YAML map of services. Each but `trimtab` is an idle leaf of the shop unless it says
-    /// otherwise. The sidecar, if it is named, has a short start-up grace.
+    /// A Compose file from a YAML map of services. Each but `trimtab` is a leaf of the shop unless it says otherwise,
+    /// and uses just enough CPU to be trimmed with no traces. The sidecar, if it is named, has a short start-up grace.
     pub fn file(services: &str) -> String {
         let mut services: serde_json::Map<_, _> = serde_yaml::from_str(services).unwrap();
         for (name, service) in &mut services {
@@ -79,6 +92,7 @@ impl Stack {
                 default("dns", json!(["127.0.0.1"]));
                 default("command", json!(["pricing"]));
                 json!({
+                    "SHOP_BACKGROUND_CPUS": BACKGROUND_CPUS,
                     "OTEL_SERVICE_NAME": name,
                     "OTEL_EXPORTER_OTLP_ENDPOINT": "http://trimtab:4318",
                     "OTEL_EXPORTER_OTLP_PROTOCOL": "http/protobuf",
@@ -102,14 +116,14 @@ impl Stack {
         for (file, text) in files.iter().zip(texts) {
             fs::write(file, text).unwrap();
         }
-        let mut stack = Self { project, files, janitor: None, _folder: folder };
+        let mut stack = Self { project, files, cleaner: None, _folder: folder };
 
-        // The janitor removes the project when its input closes, so also when the tests are interrupted or killed.
-        let mut janitor = Command::new("sh");
-        janitor.args(["-c", r#"read -r _; exec "$@""#, "sh", &format!("{ROOT}/scripts/compose")]);
-        stack.select(&mut janitor).args(["down", "--volumes", "--remove-orphans", "--timeout", "1"]);
-        janitor.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
-        stack.janitor = Some(janitor.spawn().unwrap());
+        // The cleaner removes the project when its input closes, so also when the tests are interrupted or killed.
+        let mut cleaner = Command::new("sh");
+        cleaner.args(["-c", r#"read -r _; exec "$@""#, "sh", &format!("{ROOT}/scripts/compose")]);
+        stack.select(&mut cleaner).args(["down", "--volumes", "--remove-orphans", "--timeout", "1"]);
+        cleaner.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
+        stack.cleaner = Some(cleaner.spawn().unwrap());
 
         stack.compose(&["up", "--detach"]).success();
         stack
@@ -183,9 +197,9 @@ impl Drop for Stack {
                 eprintln!("Logs of {}:\n{}", self.project, String::from_utf8_lossy(&logs.stdout));
             }
         }
-        // Waiting closes the janitor's input.
-        if let Some(janitor) = &mut self.janitor
-            && !janitor.wait().is_ok_and(|status| status.success())
+        // Waiting closes the cleaner's input.
+        if let Some(cleaner) = &mut self.cleaner
+            && !cleaner.wait().is_ok_and(|status| status.success())
         {
             eprintln!("could not remove the Compose project {}", self.project);
         }

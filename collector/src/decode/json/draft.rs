@@ -5,7 +5,7 @@ use base64::engine::general_purpose::{STANDARD_NO_PAD, URL_SAFE_NO_PAD};
 use serde::de::MapAccess;
 
 use super::walk::{self, Members};
-use crate::decode::{Attribute, Facts, Ids, Origin, ResourceAttribute};
+use crate::decode::{Attribute, Ids, Origin, ResourceAttribute, SpanFields};
 use crate::span::Kind;
 
 /// Its buffers serve one span after another.
@@ -14,21 +14,23 @@ pub(super) struct Draft {
     pub ids: Ids,
     pub start: u64,
     pub end: u64,
-    pub kind: KindRead,
+    pub kind: ParsedKind,
     pub follows: bool,
+    pub has_failed: bool,
     pub name: Vec<u8>,
     pub trace_state: Vec<u8>,
     pub attributes: [Vec<u8>; Attribute::COUNT],
 }
 
 impl Draft {
-    pub fn facts(&self) -> Facts<'_> {
-        Facts {
+    pub fn span_fields(&self) -> SpanFields<'_> {
+        SpanFields {
             ids: self.ids,
             start: self.start,
             end: self.end,
             kind: self.kind.kind,
             follows: self.follows,
+            has_failed: self.has_failed,
             name: &self.name,
             trace_state: &self.trace_state,
             attributes: self.attributes.each_ref().map(Vec::as_slice),
@@ -36,7 +38,7 @@ impl Draft {
     }
 
     pub fn clear(&mut self) {
-        (self.ids, self.start, self.end, self.kind, self.follows) = Default::default();
+        (self.ids, self.start, self.end, self.kind, self.follows, self.has_failed) = Default::default();
         self.name.clear();
         self.trace_state.clear();
         self.attributes.iter_mut().for_each(Vec::clear);
@@ -86,7 +88,7 @@ impl<K: Copy, F: FnMut(K, &[u8])> Members for Pairs<K, F> {
         }
     }
 
-    fn end(&mut self) -> walk::Verdict {
+    fn end(&mut self) -> walk::Validity {
         if let Some(key) = self.key.take().flatten().filter(|_| !self.value.is_empty()) {
             (self.found)(key, &self.value);
         }
@@ -112,7 +114,7 @@ impl Members for AnyValue<'_> {
 }
 
 /// Takes OTLP's numbers and names, and the names of Jaeger and Zipkin.
-pub(super) fn kind(text: &[u8]) -> KindRead {
+pub(super) fn kind(text: &[u8]) -> ParsedKind {
     const NAMES: [&str; 6] = ["unspecified", "internal", "server", "client", "producer", "consumer"];
     let text = text.trim_ascii();
     let name = text.strip_prefix(b"SPAN_KIND_").or(text.strip_prefix(b"SpanKind.")).unwrap_or(text);
@@ -122,11 +124,11 @@ pub(super) fn kind(text: &[u8]) -> KindRead {
         _ if name.iter().all(|&b| b.is_ascii_digit() || b == b'-') => Some(0),
         _ => NAMES.iter().position(|known| name.eq_ignore_ascii_case(known.as_bytes())),
     };
-    KindRead { kind: Kind::from_otlp(number.unwrap_or(0) as u64), is_unknown: number.is_none() }
+    ParsedKind { kind: Kind::from_otlp(number.unwrap_or(0) as u64), is_unknown: number.is_none() }
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct KindRead {
+pub(super) struct ParsedKind {
     pub kind: Kind,
     pub is_unknown: bool,
 }

@@ -6,8 +6,9 @@ use foldhash::HashMap;
 use serde::de::MapAccess;
 
 use super::flat::{FlatSpan, ServiceName};
+use super::otlp;
+use super::output::Output;
 use super::walk::{self, Members};
-use super::{Output, otlp};
 use crate::span::Resource;
 
 /// An OTLP request, a Jaeger trace, a lone Zipkin or Jaeger span, or a wrapper around any of them.
@@ -52,7 +53,7 @@ impl Members for Export<'_, '_> {
         }
     }
 
-    fn end(&mut self) -> walk::Verdict {
+    fn end(&mut self) -> walk::Validity {
         self.close_jaeger_trace();
         self.processes.clear();
         self.span.push_to(self.out)?;
@@ -71,7 +72,7 @@ impl Members for JaegerSpans<'_, '_, '_> {
         self.span.member(key, map)
     }
 
-    fn end(&mut self) -> walk::Verdict {
+    fn end(&mut self) -> walk::Validity {
         let process = self.span.take_process_id();
         self.span.push_to(self.trace.out)?;
         // That adds nothing if the span was refused.

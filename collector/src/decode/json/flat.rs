@@ -2,18 +2,18 @@
 
 use serde::de::MapAccess;
 
-use super::Output;
 use super::draft::{self, Draft, hex, narrow};
+use super::output::Output;
 use super::walk::{self, Members};
 use crate::decode::Attribute;
 
 /// Jaeger shows a negative duration as a huge one. This many nanoseconds are over a century.
-const ABSURD_NANOS: i128 = 1 << 62;
+const MAX_NANOS: i128 = 1 << 62;
 
 #[derive(Default)]
 pub(super) struct FlatSpan {
     draft: Draft,
-    marks: Marks,
+    hints: Hints,
     service: Vec<u8>,
     remote: Vec<u8>,
     process_id: Vec<u8>,
@@ -22,7 +22,7 @@ pub(super) struct FlatSpan {
 
 /// Any object may turn out to be a span, so faults wait until that is known.
 #[derive(Default)]
-struct Marks {
+struct Hints {
     has_trace_id: bool,
     /// A member that a log line with a trace id does not have.
     has_span_member: bool,
@@ -40,24 +40,24 @@ struct Reference {
 
 impl FlatSpan {
     pub fn member<'de, A: MapAccess<'de>>(&mut self, key: &[u8], map: &mut A) -> Result<(), A::Error> {
-        let Self { draft, marks, .. } = self;
-        marks.has_trace_id |= key == b"traceid";
-        marks.has_span_member |= matches!(key, b"id" | b"localendpoint" | b"operationname" | b"processid");
+        let Self { draft, hints, .. } = self;
+        hints.has_trace_id |= key == b"traceid";
+        hints.has_span_member |= matches!(key, b"id" | b"localendpoint" | b"operationname" | b"processid");
         match key {
             b"traceid" => draft.ids.trace = walk::scalar(map, hex)?,
             b"id" | b"spanid" => draft.ids.span = narrow(walk::scalar(map, hex)?),
             b"parentid" | b"parentspanid" => draft.ids.parent = narrow(walk::scalar(map, hex)?),
             b"name" | b"operationname" => walk::text(map, &mut draft.name)?,
             b"kind" => draft.kind = walk::scalar(map, draft::kind)?,
-            b"timestamp" | b"starttime" => marks.start = walk::scalar(map, |text| nanos(text, &mut marks.fault))?,
-            b"duration" => marks.duration = walk::scalar(map, |text| nanos(text, &mut marks.fault))?,
+            b"timestamp" | b"starttime" => hints.start = walk::scalar(map, |text| nanos(text, &mut hints.fault))?,
+            b"duration" => hints.duration = walk::scalar(map, |text| nanos(text, &mut hints.fault))?,
             b"tags" => walk::any_objects(map, Tags { draft, key: Vec::new(), value: Vec::new() })?,
             b"localendpoint" | b"process" => walk::any_objects(map, ServiceName(&mut self.service))?,
             b"remoteendpoint" => walk::any_objects(map, ServiceName(&mut self.remote))?,
             b"processid" => walk::text(map, &mut self.process_id)?,
             b"references" => walk::any_objects(map, References(&mut self.references, Reference::default()))?,
             b"binaryannotations" => {
-                marks.fault = Some("this is Zipkin v1; export the trace from Zipkin's /api/v2");
+                hints.fault = Some("this is Zipkin v1; export the trace from Zipkin's /api/v2");
                 walk::skip(map)?;
             }
             _ => walk::skip(map)?,
@@ -70,11 +70,11 @@ impl FlatSpan {
     }
 
     /// Adds the object that was read, if it was a span, and makes ready for the next.
-    pub fn push_to(&mut self, out: &mut Output<'_>) -> walk::Verdict {
-        let marks = std::mem::take(&mut self.marks);
-        if marks.has_span_member && (marks.has_trace_id || marks.start.and(marks.duration).is_some()) {
-            marks.fault.map_or(Ok(()), Err)?;
-            self.set_times(marks.start.unwrap_or(0), marks.duration);
+    pub fn push_to(&mut self, out: &mut Output<'_>) -> walk::Validity {
+        let hints = std::mem::take(&mut self.hints);
+        if hints.has_span_member && (hints.has_trace_id || hints.start.and(hints.duration).is_some()) {
+            hints.fault.map_or(Ok(()), Err)?;
+            self.set_times(hints.start.unwrap_or(0), hints.duration);
             self.choose_parent();
             if !self.remote.is_empty() {
                 self.draft.set(Attribute::PeerService, &self.remote);
@@ -93,7 +93,7 @@ impl FlatSpan {
         let clamp = |nanos: i128| nanos.clamp(0, u64::MAX.into()) as u64;
         self.draft.start = clamp(start);
         self.draft.end = match duration {
-            Some(duration @ 0..ABSURD_NANOS) => clamp(start.saturating_add(duration)),
+            Some(duration @ 0..MAX_NANOS) => clamp(start.saturating_add(duration)),
             Some(_) => self.draft.start.saturating_sub(1),
             None => 0,
         };
@@ -146,7 +146,7 @@ impl Members for References<'_> {
         Ok(())
     }
 
-    fn end(&mut self) -> walk::Verdict {
+    fn end(&mut self) -> walk::Validity {
         self.0.extend(Some(std::mem::take(&mut self.1)).filter(|each| each.span.is_some_and(|id| id != 0)));
         Ok(())
     }
@@ -173,7 +173,7 @@ impl Members for Tags<'_> {
         }
     }
 
-    fn end(&mut self) -> walk::Verdict {
+    fn end(&mut self) -> walk::Validity {
         if self.key == b"span.kind" {
             self.draft.kind = draft::kind(&self.value);
         } else if let Some(attribute) = Attribute::from_key(&self.key).filter(|_| !self.value.is_empty()) {

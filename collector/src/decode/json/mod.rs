@@ -7,21 +7,17 @@ mod draft;
 mod export;
 mod flat;
 mod otlp;
+mod output;
 mod walk;
-
-use std::sync::Arc;
 
 use serde::Deserializer;
 use serde::de::{IgnoredAny, MapAccess};
 
-use self::draft::Draft;
 use self::export::Export;
+use self::output::Output;
 use self::walk::{Members, Objects};
-use super::{Interner, Origin, ResourceAttribute};
-use crate::span::{Arrival, Batch, Resource};
-
-/// A document that is streamed hands on its spans in batches of this many.
-const BATCH_SPANS: usize = 4096;
+use super::Interner;
+use crate::span::Batch;
 
 /// Decodes the body of an OTLP/HTTP request.
 pub(crate) fn decode(body: &[u8], interner: &mut Interner) -> serde_json::Result<Batch> {
@@ -53,7 +49,7 @@ pub(crate) fn stream_export(
     interner: &mut Interner,
     sink: &mut dyn FnMut(Batch),
 ) -> serde_json::Result<()> {
-    let mut out = Output { sink: Some(&mut *sink), ..Output::new(interner) };
+    let mut out = Output::streaming(interner, &mut *sink);
     serde_json::Deserializer::from_reader(text).deserialize_any(Objects::strict(&mut Export::new(&mut out)))?;
     let rest = out.batch;
     sink(rest);
@@ -69,43 +65,5 @@ impl Members for Request<'_, '_> {
         } else {
             walk::skip(map)
         }
-    }
-}
-
-/// Collects spans in groups. A group stays open until it is known who sent its spans.
-struct Output<'o> {
-    interner: &'o mut Interner,
-    batch: Batch,
-    closed: usize,
-    sink: Option<&'o mut dyn FnMut(Batch)>,
-}
-
-impl<'o> Output<'o> {
-    fn new(interner: &'o mut Interner) -> Self {
-        Self { interner, batch: Batch::default(), closed: 0, sink: None }
-    }
-
-    /// A resource of which only the service's name is known.
-    fn service(&mut self, name: &[u8]) -> Arc<Resource> {
-        let mut origin = Origin::default();
-        origin[ResourceAttribute::Service as usize] = name;
-        self.interner.resource(&origin)
-    }
-
-    fn push(&mut self, draft: &mut Draft, resource: &Arc<Resource>) {
-        self.interner.push(&draft.facts(), resource, &mut self.batch);
-        self.batch.unknown_kinds += u64::from(draft.kind.is_unknown);
-        draft.clear();
-    }
-
-    fn open_spans(&mut self) -> &mut [Arrival] {
-        &mut self.batch.spans[self.closed..]
-    }
-
-    fn close_group(&mut self) {
-        if let Some(sink) = self.sink.as_mut().filter(|_| self.batch.spans.len() >= BATCH_SPANS) {
-            sink(std::mem::take(&mut self.batch));
-        }
-        self.closed = self.batch.spans.len();
     }
 }

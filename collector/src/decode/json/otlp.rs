@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde::de::MapAccess;
 
-use super::Output;
 use super::draft::{self, Draft, OriginDraft, narrow, otlp_id};
+use super::output::Output;
 use super::walk::{self, Members};
 use crate::decode::{Attribute, ResourceAttribute};
 use crate::span::Resource;
@@ -43,7 +43,7 @@ impl Members for ResourceSpans<'_, '_> {
         }
     }
 
-    fn end(&mut self) -> walk::Verdict {
+    fn end(&mut self) -> walk::Validity {
         // The resource may have followed its spans.
         let resource = self.out.interner.resource(&std::mem::take(&mut self.origin).origin());
         for arrival in self.out.open_spans() {
@@ -94,6 +94,7 @@ impl Members for Span<'_, '_> {
             b"parentspanid" => span.ids.parent = narrow(walk::scalar(map, otlp_id::<8>)?),
             b"tracestate" => walk::text(map, &mut span.trace_state)?,
             b"name" => walk::text(map, &mut span.name)?,
+            b"status" => walk::any_objects(map, Status(&mut span.has_failed))?,
             b"kind" => span.kind = walk::scalar(map, draft::kind)?,
             b"starttimeunixnano" => span.start = walk::time(map)?.unwrap_or(0),
             b"endtimeunixnano" => span.end = walk::time(map)?.unwrap_or(0),
@@ -103,11 +104,23 @@ impl Members for Span<'_, '_> {
         Ok(())
     }
 
-    fn end(&mut self) -> walk::Verdict {
+    fn end(&mut self) -> walk::Validity {
         self.out.push(self.draft, self.resource);
         if self.is_final {
             self.out.close_group();
         }
         Ok(())
+    }
+}
+
+/// Sets its flag if the code is ERROR.
+struct Status<'a>(&'a mut bool);
+
+impl Members for Status<'_> {
+    fn member<'de, A: MapAccess<'de>>(&mut self, key: &[u8], map: &mut A) -> Result<(), A::Error> {
+        match key {
+            b"code" => walk::scalar(map, |code| *self.0 = matches!(code, b"2" | b"STATUS_CODE_ERROR")),
+            _ => walk::skip(map),
+        }
     }
 }

@@ -10,7 +10,7 @@ const MAX_KEY_BYTES: usize = 64;
 const MAX_TEXT_BYTES: usize = 16 << 10;
 
 /// What is wrong with an object as a whole, if anything.
-pub(super) type Verdict = Result<(), &'static str>;
+pub(super) type Validity = Result<(), &'static str>;
 
 /// Reads the members of one kind of object.
 pub(super) trait Members {
@@ -21,7 +21,7 @@ pub(super) trait Members {
     fn member<'de, A: MapAccess<'de>>(&mut self, key: &[u8], map: &mut A) -> Result<(), A::Error>;
 
     /// Called after each object's last member.
-    fn end(&mut self) -> Verdict {
+    fn end(&mut self) -> Validity {
         Ok(())
     }
 }

@@ -2,7 +2,7 @@
 
 use bollard::models::{Node, Platform, ServiceSpec};
 
-use super::{label, name};
+use super::snapshot::{label, name};
 
 /// A service's label that lists the nodes whose [`exclusion`] is trimtab's, and not the user's.
 pub const EXCLUDED_NODES: &str = "trimtab.excluded-nodes";
@@ -32,7 +32,7 @@ pub(super) fn exclude(spec: &mut ServiceSpec, nodes: &[&str]) {
 }
 
 /// Whether the user's constraints and the image's platforms let a task run on `node`. Nothing if that is not known.
-pub(super) fn admit(spec: &ServiceSpec, node: &Node) -> Option<bool> {
+pub(super) fn allow(spec: &ServiceSpec, node: &Node) -> Option<bool> {
     let platforms = spec.task_template.as_ref().and_then(|template| template.placement.as_ref()?.platforms.as_ref());
     let own = node.description.as_ref()?.platform.as_ref()?;
     let has_image = platforms.is_none_or(|all| all.is_empty() || all.iter().any(|image| runs_on(image, own)));
@@ -91,9 +91,9 @@ mod tests {
             ("engine.labels.disk != ssd", Some(false)),
             ("node.ip == 10.0.0.0/8", None),
         ] {
-            assert_eq!(admit(&spec(json!({"Constraints": [constraint]})), &node), verdict, "{constraint}");
+            assert_eq!(allow(&spec(json!({"Constraints": [constraint]})), &node), verdict, "{constraint}");
         }
-        let built_for = |name| admit(&spec(json!({"Platforms": [{"Architecture": name, "OS": "linux"}]})), &node);
+        let built_for = |name| allow(&spec(json!({"Platforms": [{"Architecture": name, "OS": "linux"}]})), &node);
         assert_eq!([built_for("arm64"), built_for("amd64")], [Some(true), Some(false)]);
     }
 

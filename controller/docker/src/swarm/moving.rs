@@ -5,17 +5,19 @@ use std::time::{Duration, Instant};
 
 use bollard::models::{Service, ServiceSpec, Task, TaskSpec};
 use bollard::query_parameters::UpdateServiceOptions;
+use trimtab_backend::BackendError;
 
-use super::{Manager, Snapshot, SwarmError, constraints, is_running, name};
-use crate::EngineError;
-use crate::engine::ask;
+use super::constraints;
+use super::manager::{Manager, SwarmError};
+use super::snapshot::{Snapshot, is_running, name};
+use crate::engine::call;
 
 const POLL: Duration = Duration::from_millis(250);
 
 type Nodes<'a> = BTreeSet<&'a str>;
 
 /// One service in a snapshot.
-struct View<'a> {
+struct ServiceView<'a> {
     name: &'a str,
     snapshot: &'a Snapshot,
     service: &'a Service,
@@ -23,9 +25,9 @@ struct View<'a> {
 
 impl Manager {
     /// Gives a service a running task on each of `nodes`, and stops none.
-    pub async fn spread(&self, service: &str, nodes: &Nodes<'_>, patience: Duration) -> Result<(), SwarmError> {
-        let (snapshot, deadline) = (self.snapshot().await?, Instant::now() + patience);
-        let view = View::of(&snapshot, service)?;
+    pub async fn spread(&self, service: &str, nodes: &Nodes<'_>, timeout: Duration) -> Result<(), SwarmError> {
+        let (snapshot, deadline) = (self.snapshot().await?, Instant::now() + timeout);
+        let view = ServiceView::of(&snapshot, service)?;
         view.check_is_settled()?;
         let taken: Nodes = view.placed().collect();
         if !nodes.is_subset(&taken) {
@@ -33,7 +35,7 @@ impl Manager {
         }
         loop {
             let snapshot = self.snapshot().await?;
-            let view = View::of(&snapshot, service)?;
+            let view = ServiceView::of(&snapshot, service)?;
             let Some(missing) = view.not_running_on(nodes) else { return Ok(()) };
             view.wait(deadline, &format!("it has not started on {missing}")).await?;
         }
@@ -43,11 +45,11 @@ impl Manager {
     ///
     /// Told to have fewer replicas, Swarm may stop any task, but it begins with those that wait or share a node. So a
     /// stray task is first excluded, and the replica goes once Swarm has made such a task to replace it.
-    pub async fn narrow(&self, service: &str, nodes: &Nodes<'_>, patience: Duration) -> Result<(), SwarmError> {
-        let deadline = Instant::now() + patience;
+    pub async fn narrow(&self, service: &str, nodes: &Nodes<'_>, timeout: Duration) -> Result<(), SwarmError> {
+        let deadline = Instant::now() + timeout;
         loop {
             let snapshot = self.snapshot().await?;
-            let view = View::of(&snapshot, service)?;
+            let view = ServiceView::of(&snapshot, service)?;
             if let Some(missing) = view.not_running_on(nodes) {
                 view.wait(deadline, &format!("it no longer runs on {missing}")).await?;
                 continue;
@@ -58,7 +60,7 @@ impl Manager {
             }
             match self.write(&view, nodes, nodes.len() + strays).await {
                 // Swarm itself has changed the service since the snapshot.
-                Err(SwarmError::Engine(EngineError::Refused { message, .. }))
+                Err(SwarmError::Engine(BackendError::Refused { message, .. }))
                     if message.contains("out of sequence") => {}
                 outcome => outcome?,
             }
@@ -66,7 +68,7 @@ impl Manager {
         }
     }
 
-    async fn write(&self, view: &View<'_>, nodes: &Nodes<'_>, replicas: usize) -> Result<(), SwarmError> {
+    async fn write(&self, view: &ServiceView<'_>, nodes: &Nodes<'_>, replicas: usize) -> Result<(), SwarmError> {
         let Service { id, version, spec: old, .. } = view.service;
         let mut spec: ServiceSpec = old.clone().unwrap_or_default();
         let others: Nodes = view.snapshot.nodes.iter().map(name).filter(|node| !nodes.contains(node)).collect();
@@ -74,19 +76,19 @@ impl Manager {
         spec.mode.iter_mut().flat_map(|mode| &mut mode.replicated).for_each(|it| it.replicas = Some(replicas as i64));
         if Some(&spec) != old.as_ref() {
             let version = version.as_ref().and_then(|version| version.index?.try_into().ok());
-            let version = version.ok_or_else(|| view.stuck("its version is out of range"))?;
+            let version = version.ok_or_else(|| view.cannot_move("its version is out of range"))?;
             let (id, options) =
                 (id.as_deref().unwrap_or_default(), UpdateServiceOptions { version, ..Default::default() });
-            ask(self.engine.docker.update_service(id, spec, options, None)).await?;
+            call(self.engine.docker.update_service(id, spec, options, None)).await?;
         }
         Ok(())
     }
 }
 
-impl<'a> View<'a> {
+impl<'a> ServiceView<'a> {
     fn of(snapshot: &'a Snapshot, name: &'a str) -> Result<Self, SwarmError> {
         let found = snapshot.services.iter().find(|(other, _)| other == name);
-        let missing = || SwarmError::Stuck { service: name.into(), why: "the stack has no such service".into() };
+        let missing = || SwarmError::CannotMove { service: name.into(), why: "the stack has no such service".into() };
         found.map(|(_, service)| Self { name, snapshot, service }).ok_or_else(missing)
     }
 
@@ -113,9 +115,9 @@ impl<'a> View<'a> {
         let what_runs = |spec: Option<&'a TaskSpec>| spec.map(|spec| (&spec.container_spec, spec.force_update));
         let wanted = what_runs(self.service.spec.as_ref().and_then(|spec| spec.task_template.as_ref()));
         if self.replicas().is_none() {
-            Err(self.stuck("it is not in replicated mode"))
+            Err(self.cannot_move("it is not in replicated mode"))
         } else if self.tasks().any(|task| what_runs(task.spec.as_ref()) != wanted) {
-            Err(self.stuck("an update of it is under way, or paused"))
+            Err(self.cannot_move("an update of it is under way, or paused"))
         } else {
             Ok(())
         }
@@ -126,14 +128,14 @@ impl<'a> View<'a> {
             tokio::time::sleep(POLL).await;
             return Ok(());
         }
-        let said = self.tasks().find_map(|task| task.status.as_ref()?.err.as_ref());
-        Err(self.stuck(&match said {
-            Some(said) => format!("{otherwise}: {}", said.escape_debug()),
+        let cause = self.tasks().find_map(|task| task.status.as_ref()?.err.as_ref());
+        Err(self.cannot_move(&match cause {
+            Some(cause) => format!("{otherwise}: {}", cause.escape_debug()),
             None => format!("{otherwise}; `docker service ps` may say why"),
         }))
     }
 
-    fn stuck(&self, why: &str) -> SwarmError {
-        SwarmError::Stuck { service: self.name.into(), why: why.into() }
+    fn cannot_move(&self, why: &str) -> SwarmError {
+        SwarmError::CannotMove { service: self.name.into(), why: why.into() }
     }
 }

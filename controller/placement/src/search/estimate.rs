@@ -1,7 +1,8 @@
 //! A placement's delay, estimated in well under a microsecond for each service that changed.
 //!
-//! Each device has a price for its time in place of a limit, so every request simply takes its cheapest way down the
-//! calls. Prices rise where a device is overloaded. Once they have settled, the estimate is the delay of the best routes.
+//! It is a Lagrangian relaxation. Each device has a price for its time in place of a limit, so every request takes
+//! its cheapest way down the calls. Prices rise where a device is overloaded. Once they have settled, the estimate is
+//! the delay of the best routes.
 
 use std::mem::replace;
 
@@ -10,7 +11,7 @@ use crate::{Device, Instance};
 
 /// In longest delays: what a request gains on a GPU, and loses with no instance to go to.
 const GPU_BONUS: f64 = 5.0;
-const UNSERVED: f64 = 100.0;
+const UNSERVED_PENALTY: f64 = 100.0;
 
 /// An instance that a placement might have. Nodes count within the community.
 pub struct Site {
@@ -44,8 +45,8 @@ pub struct Estimate<'a> {
     pub is_open: Vec<bool>,
     prices: Vec<f64>,
     capacities: Vec<f64>,
-    /// What all devices would earn if they were just full.
-    rent: f64,
+    /// The sum of price times capacity, which the Lagrangian relaxation subtracts.
+    capacity_value: f64,
     price_steps: [f64; 2],
     unserved: f64,
     /// About the delay that one instance saves.
@@ -97,7 +98,7 @@ impl<'a> Estimate<'a> {
             totals: vec![0.0; services.len()],
             earlier: vec![(vec![0.0; nodes.len()], 0.0); services.len()],
             stale: Vec::new(),
-            rent: 0.0,
+            capacity_value: 0.0,
             is_open: vec![false; sites.len()],
             prices: vec![0.0; 2 * nodes.len()],
             capacities: nodes
@@ -105,7 +106,7 @@ impl<'a> Estimate<'a> {
                 .flat_map(|&node| [Device::Cpu, Device::Gpu].map(|it| problem.capacity(node, it)))
                 .collect(),
             price_steps: [price_step(Device::Cpu, usual), price_step(Device::Gpu, GPU_BONUS * longest)],
-            unserved: UNSERVED * longest,
+            unserved: UNSERVED_PENALTY * longest,
             unit: (usual * rate / (services.len() * nodes.len()) as f64).max(1e-6),
             order,
             calls,
@@ -114,7 +115,7 @@ impl<'a> Estimate<'a> {
     }
 
     pub fn delay(&self) -> f64 {
-        self.totals.iter().sum::<f64>() - self.rent
+        self.totals.iter().sum::<f64>() - self.capacity_value
     }
 
     /// Takes the sites that have been opened or closed.
@@ -156,7 +157,7 @@ impl<'a> Estimate<'a> {
             let overload = (loads[device] / self.capacities[device].max(1e-9) - 1.0).min(1.0);
             *price = (*price + step * self.price_steps[device % 2] * overload).max(0.0);
         }
-        self.rent = self.prices.iter().zip(&self.capacities).map(|(price, capacity)| price * capacity).sum();
+        self.capacity_value = self.prices.iter().zip(&self.capacities).map(|(price, capacity)| price * capacity).sum();
         for at in 0..self.order.len() {
             self.cost(self.order[at]);
         }
@@ -185,7 +186,7 @@ impl<'a> Estimate<'a> {
         let (load, mut total) = (&self.community.problem.services[service].load, 0.0);
         for (cost, &node) in costs.iter_mut().zip(self.community.nodes) {
             if *cost == f64::INFINITY {
-                (*cost, total) = (self.unserved, total + UNSERVED * self.unit);
+                (*cost, total) = (self.unserved, total + UNSERVED_PENALTY * self.unit);
             }
             total += load[node] * *cost;
         }
@@ -197,15 +198,15 @@ fn without_cycles(community: &Community) -> (Vec<usize>, Vec<Vec<(usize, f64)>>)
     let services = &community.problem.services;
     let (mut order, mut left): (Vec<usize>, Vec<usize>) = (Vec::new(), community.services().collect());
     let mut calls = vec![Vec::new(); services.len()];
-    let owed = |service: usize, left: &[usize]| {
+    let pending_calls = |service: usize, left: &[usize]| {
         services[service]
             .calls
             .iter()
             .filter(|call| left.contains(&call.to))
             .fold(0.0, |sum, call| sum + call.multiplier)
     };
-    while let Some(next) =
-        (0..left.len()).min_by(|&one, &other| owed(left[one], &left).total_cmp(&owed(left[other], &left)))
+    while let Some(next) = (0..left.len())
+        .min_by(|&one, &other| pending_calls(left[one], &left).total_cmp(&pending_calls(left[other], &left)))
     {
         let service = left.remove(next);
         let kept = services[service].calls.iter().filter(|call| order.contains(&call.to));

@@ -21,17 +21,17 @@ const MOVES_PER_ROUND: usize = 50;
 const TEMPERATURE: [f64; 2] = [0.25, 0.01];
 /// The same for what an overload of 100% adds to a price, in a usual delay for a usual request.
 const PRICE_STEP: [f64; 2] = [0.02, 0.003];
-/// The last part of the search is cut into stretches, each of which proposes its best placement.
+/// The last part of the search is cut into intervals, each of which proposes its best placement.
 const PROPOSALS: usize = 12;
-const PROPOSING: f64 = 0.4;
+const PROPOSING_SHARE: f64 = 0.4;
 /// A migration weighs as much as this many instances.
-const MIGRATION: f64 = 5.0;
+const MIGRATION_COST: f64 = 5.0;
 
 /// Asks for the least disruption within a delay, in place of the least delay.
 #[derive(Clone, Copy)]
-pub struct Calm<'a> {
+pub struct DisruptionGoal<'a> {
     pub current: &'a Placement,
-    pub most_delay: f64,
+    pub max_delay: f64,
 }
 
 struct Search<'a> {
@@ -51,13 +51,13 @@ struct Search<'a> {
 }
 
 /// Proposals, the last first. The same seed gives the same ones, unless time runs out.
-pub fn propose(community: &Community, calm: Option<Calm>, seed: u64, deadline: Instant) -> Vec<Placement> {
-    let (mut search, began) = (Search::new(community, calm, seed), Instant::now());
+pub fn propose(community: &Community, goal: Option<DisruptionGoal>, seed: u64, deadline: Instant) -> Vec<Placement> {
+    let (mut search, began) = (Search::new(community, goal, seed), Instant::now());
     let (rounds, unit) = (search.movable.len() * MOVES_PER_SITE / MOVES_PER_ROUND, search.estimate.unit);
-    let (mut proposals, mut fee) = (vec![None; PROPOSALS], if calm.is_some() { 0.1 * unit } else { 0.0 });
+    let (mut proposals, mut penalty) = (vec![None; PROPOSALS], if goal.is_some() { 0.1 * unit } else { 0.0 });
     let disruption = |search: &Search| {
-        let ([added, kept], current) = (search.open, calm.map_or(0, |calm| calm.current.len()));
-        MIGRATION * added.min(current - kept) as f64 + (added + kept) as f64
+        let ([added, kept], current) = (search.open, goal.map_or(0, |goal| goal.current.len()));
+        MIGRATION_COST * added.min(current - kept) as f64 + (added + kept) as f64
     };
     for round in 0..rounds {
         let progress = (round as f64 / rounds as f64)
@@ -68,16 +68,17 @@ pub fn propose(community: &Community, calm: Option<Calm>, seed: u64, deadline: I
         let cool = |[first, last]: [f64; 2]| first * (last / first).powf(progress);
         search.estimate.reprice(cool(PRICE_STEP));
         let temperature = unit * cool(TEMPERATURE);
-        (0..MOVES_PER_ROUND).for_each(|_| search.step(temperature, |it| it.estimate.delay() + fee * disruption(it)));
+        (0..MOVES_PER_ROUND)
+            .for_each(|_| search.step(temperature, |it| it.estimate.delay() + penalty * disruption(it)));
 
         let delay = search.estimate.delay();
-        let is_too_slow = calm.is_some_and(|calm| delay > 0.99 * calm.most_delay + 1e-6 * unit);
-        // The fee on disruption settles where the delay is just within its bound.
-        fee = (fee * if is_too_slow { 0.998 } else { 1.002 }).clamp(1e-2 * fee.min(unit), 10.0 * unit);
-        if progress > 1.0 - PROPOSING && !is_too_slow {
-            let score = if calm.is_some() { disruption(&search) } else { delay };
+        let is_too_slow = goal.is_some_and(|goal| delay > 0.99 * goal.max_delay + 1e-6 * unit);
+        // The penalty on disruption settles where the delay is just within its bound.
+        penalty = (penalty * if is_too_slow { 0.998 } else { 1.002 }).clamp(1e-2 * penalty.min(unit), 10.0 * unit);
+        if progress > 1.0 - PROPOSING_SHARE && !is_too_slow {
+            let score = if goal.is_some() { disruption(&search) } else { delay };
             let best: &mut Option<(f64, _)> =
-                &mut proposals[((1.0 - progress) / PROPOSING * PROPOSALS as f64) as usize % PROPOSALS];
+                &mut proposals[((1.0 - progress) / PROPOSING_SHARE * PROPOSALS as f64) as usize % PROPOSALS];
             if best.as_ref().is_none_or(|(least, _)| score < *least) {
                 *best = Some((score, search.placement()));
             }
@@ -89,7 +90,7 @@ pub fn propose(community: &Community, calm: Option<Calm>, seed: u64, deadline: I
 }
 
 impl<'a> Search<'a> {
-    fn new(community: &'a Community, calm: Option<Calm>, seed: u64) -> Self {
+    fn new(community: &'a Community, goal: Option<DisruptionGoal>, seed: u64) -> Self {
         let estimate = Estimate::new(community);
         let (sites, nodes) = (&estimate.sites, community.nodes.iter());
         let (pinned, movable): (Vec<_>, Vec<_>) =
@@ -101,7 +102,7 @@ impl<'a> Search<'a> {
             on_node: (0..nodes.len()).map(on_node).collect(),
             free: nodes.map(|&node| community.problem.room(node).map(|bytes| bytes.0.into())).collect(),
             flipped: Vec::new(),
-            is_current: sites.iter().map(|site| calm.is_some_and(|it| it.current.contains(&site.instance))).collect(),
+            is_current: sites.iter().map(|site| goal.is_some_and(|it| it.current.contains(&site.instance))).collect(),
             open: [0, 0],
             movable,
             estimate,

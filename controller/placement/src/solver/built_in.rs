@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use microlp::{ComparisonOp, OptimizationDirection, Problem, SolveOptions, SolveOutcome};
 
-use super::{Outcome, Task};
+use super::task::{Outcome, Task};
 use crate::programme::{Domain, Relation, Variable};
 
 pub fn solve(task: &Task) -> Result<Outcome, String> {

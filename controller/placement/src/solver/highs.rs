@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 use std::time::Instant;
 
-use super::{Outcome, Task};
+use super::task::{Outcome, Task};
 use crate::programme::{Domain, Relation};
 
 pub fn solve(task: &Task) -> Result<Outcome, String> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde_yaml::{Mapping, Value};
-use trimtab_law::{Cores, Span};
+use trimtab_core::{Cores, HumanDuration};
 use trimtab_placement::{Bytes, Call, Grouping, Node, Problem, Service};
 
 const NODES_PER_SITE: usize = 10;
@@ -41,7 +41,7 @@ pub fn problem(application: &Mapping, nodes: usize, room: f64, seed: u64) -> Pro
         Service {
             name: name.as_str().unwrap().into(),
             memory: Bytes(random.random_range(1..=8) << 26),
-            cpu_per_request: entry["cpu"].as_str().unwrap().parse::<Span>().unwrap().0,
+            cpu_per_request: entry["cpu"].as_str().unwrap().parse::<HumanDuration>().unwrap().0,
             load: (0..nodes).map(|_| scale * random.random_range(5.0..120.0)).collect(),
             calls: calls(application, at).map(|(call, _)| call).collect(),
             allowed: (0..nodes).collect(),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
-use trimtab_law::Cores;
+use trimtab_core::Cores;
 use trimtab_placement::{Bytes, Device, Error, Gpu, Grouping, Node, Plan, Problem, Solver, communities, plan};
 
 use crate::check::{check, check_communities};

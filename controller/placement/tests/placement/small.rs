@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
-use trimtab_law::Cores;
+use trimtab_core::Cores;
 use trimtab_placement::{Bytes, Call, Device, Error, Gpu, Instance, Node, Placement, Problem, Service, Solver, plan};
 
 use crate::brute_force::feasible;
 use crate::check::{check, is_close};
 
-const AMPLE: Duration = Duration::from_secs(600);
+const TIME_LIMIT: Duration = Duration::from_secs(600);
 
 /// Three nodes and three services, with one-way delays, idle nodes, calls in cycles and now and then a GPU.
 fn random_problem(seed: u64) -> Problem {
@@ -47,7 +47,7 @@ fn random_problem(seed: u64) -> Problem {
 /// Returns whether there is a plan.
 fn matches_brute_force(problem: &Problem, solver: Solver) -> bool {
     let mut all = feasible(problem);
-    let plan = match plan(problem, solver, AMPLE) {
+    let plan = match plan(problem, solver, TIME_LIMIT) {
         Err(Error::Infeasible(why)) if all.is_empty() => {
             assert!(
                 why.starts_with("service") && ["memory", "CPU", "no node"].iter().any(|it| why.contains(it)),
@@ -98,7 +98,7 @@ fn the_built_in_solver_matches_brute_force() {
 
 #[test]
 fn highs_matches_brute_force() {
-    assert_eq!(Solver::best_at_hand(), Solver::Highs, "highs is not on the PATH; scripts/test installs it");
+    assert_eq!(Solver::best_available(), Solver::Highs, "highs is not on the PATH; scripts/test installs it");
     random_problems_match_brute_force(Solver::Highs, 100);
 }
 
@@ -108,6 +108,8 @@ fn calls_that_never_end_are_refused() {
     problem.services[0].load[0] = 1.0;
     for multiplier in [1.0, 2.0] {
         problem.services[0].calls = vec![Call { to: 0, multiplier }];
-        assert!(matches!(plan(&problem, Solver::BuiltIn, AMPLE), Err(Error::EndlessCalls(name)) if name == "service0"));
+        assert!(
+            matches!(plan(&problem, Solver::BuiltIn, TIME_LIMIT), Err(Error::EndlessCalls(name)) if name == "service0")
+        );
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use trimtab_law::Span;
+use trimtab_core::HumanDuration;
 use trimtab_sim::{Cfs, Load, Scenario};
 
 pub const LOADS: [&str; 4] = ["constant", "steps", "diurnal", "bursty"];
@@ -48,7 +48,7 @@ impl Case<'_> {
     }
 
     fn load(self) -> Load {
-        let (rate, seconds) = (self.application.rate, |count| Span(Duration::from_secs(count)));
+        let (rate, seconds) = (self.application.rate, |count| HumanDuration(Duration::from_secs(count)));
         let (low, high) = (20.0 * rate, PEAK_RATE * rate);
         match self.load {
             "steps" => Load::RandomSteps { low, high, each: seconds(50) },

@@ -1,7 +1,7 @@
 //! Runs every contender on every case, and sets the results out.
 
 use anyhow::Result;
-use trimtab_law::{Part as TrimPart, PolicyKind};
+use trimtab_core::{Part as TrimPart, PolicyKind};
 use trimtab_sim::Contender;
 use trimtab_sim::plot::Bars;
 

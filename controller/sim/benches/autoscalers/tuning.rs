@@ -4,14 +4,14 @@ use std::fmt;
 use std::time::Duration;
 
 use anyhow::Result;
-use trimtab_law::{Cores, PolicyKind, Span};
+use trimtab_core::{Cores, HumanDuration, PolicyKind};
 use trimtab_sim::{Contender, Scenario};
 
 use crate::cases::{CONSTANT_RATE, Case, PEAK_RATE, plant};
 use crate::runs::{Runs, Score};
 
 /// A setting counts if it meets the objective in 95% of its runs, as `trim` has to.
-const MOST_MISSED: f64 = 0.05;
+const MAX_MISSED: f64 = 0.05;
 
 #[derive(Clone, Copy)]
 pub enum Setting {
@@ -66,7 +66,7 @@ pub fn baselines() -> Vec<Vec<Ladder>> {
 /// The cheapest setting that counts. The first seed alone rules most settings out, which saves most of the runs.
 pub fn best(ladders: &[Ladder], cases: &[Case], runs: &mut Runs) -> Result<Option<Setting>> {
     let seeds = runs.seeds.clone();
-    let misses = (MOST_MISSED * (cases.len() * seeds.len()) as f64 + 1e-9) as usize;
+    let misses = (MAX_MISSED * (cases.len() * seeds.len()) as f64 + 1e-9) as usize;
     let mut candidates = Vec::new();
     for ladder in ladders {
         let (mut low, mut high, mut cores) = (0, ladder.len(), f64::INFINITY);
@@ -116,7 +116,7 @@ impl Setting {
             Self::Captain { target } => baselines.throttle_target = target,
             Self::Vpa { percentile, margin } => {
                 (baselines.vpa_percentile, baselines.vpa_margin) = (percentile, margin);
-                baselines.vpa_interval = Span(Duration::from_secs(1));
+                baselines.vpa_interval = HumanDuration(Duration::from_secs(1));
             }
             Self::NeptunePlus { gain } => (pi.gain_p, pi.gain_i) = (pi.gain_p * gain, pi.gain_i * gain),
         }

@@ -1,17 +1,21 @@
 //! One container under the kernel's CFS bandwidth control. Times are in seconds.
 //!
-//! Jobs take threads in turn. Each running thread spends the period's budget; when that is gone they all stop until
-//! the period ends or the quota is written, either of which refills it.
+//! Jobs take threads in turn, and each thread has a CPU. A CPU takes the period's budget from a common pool in slices,
+//! and is throttled when its slice and the pool are both spent, even while other CPUs still hold theirs. The pool is
+//! refilled when the period ends or the quota is written.
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use trimtab_law::Counters;
+use trimtab_core::Counters;
 
 use crate::wiring::PERIOD;
 
 /// Less work or budget than this is the rounding of none.
-const NOTHING: f64 = 1e-9;
+const EPSILON: f64 = 1e-9;
+/// The kernel's `sched_cfs_bandwidth_slice_us`, and the part of a slice that a CPU keeps when it goes idle.
+const SLICE: f64 = 0.005;
+const KEPT_WHEN_IDLE: f64 = 0.001;
 
 #[derive(Clone, Copy)]
 pub struct Job<T> {
@@ -23,32 +27,36 @@ pub struct Job<T> {
 
 pub struct Cgroup<T> {
     pub quota: f64,
-    threads: usize,
-    budget: f64,
+    pool: f64,
     period_end: f64,
     /// The time that all else here is true of.
     at: f64,
-    running: Vec<Job<T>>,
+    /// Each with what its CPU has left of a slice.
+    running: Vec<(Job<T>, f64)>,
+    /// What the other CPUs have left, in the order in which they get work.
+    idle: VecDeque<f64>,
     queue: VecDeque<Job<T>>,
-    /// Time throttled so far, summed over threads. The kernel counts it only when the throttling ends.
+    /// Time throttled so far, summed over CPUs. The kernel counts it only when the throttling ends.
     throttled_for: Option<f64>,
+    is_throttled: bool,
     /// The kernel counts no period in which nothing ran.
     is_active: bool,
     pub used: f64,
     totals: Counters,
 }
 
-impl<T> Cgroup<T> {
+impl<T: Copy> Cgroup<T> {
     /// `phase`, from 0 to 1, is how much of the first period is left.
     pub fn new(quota: f64, threads: usize, phase: f64) -> Self {
         Self {
             quota,
-            threads,
-            budget: quota * PERIOD.as_secs_f64(),
+            pool: quota * PERIOD.as_secs_f64(),
             period_end: phase * PERIOD.as_secs_f64(),
             at: 0.0,
             running: Vec::new(),
+            idle: vec![0.0; threads].into(),
             queue: VecDeque::new(),
+            is_throttled: false,
             throttled_for: None,
             is_active: false,
             used: 0.0,
@@ -59,11 +67,10 @@ impl<T> Cgroup<T> {
     /// `now` must not be past the next event.
     pub fn advance(&mut self, now: f64) {
         let span = now - std::mem::replace(&mut self.at, now);
-        self.running.iter_mut().for_each(|job| job.work -= span);
-        let spent = span * self.running.len() as f64;
-        (self.budget, self.used) = (self.budget - spent, self.used + spent);
-        if let Some(time) = &mut self.throttled_for {
-            *time += span * self.queue.len().min(self.threads) as f64;
+        self.running.iter_mut().for_each(|(job, slice)| (job.work, *slice) = (job.work - span, *slice - span));
+        self.used += span * self.running.len() as f64;
+        if self.is_throttled {
+            *self.throttled_for.get_or_insert(0.0) += span * self.queue.len().min(self.idle.len()) as f64;
         }
     }
 
@@ -72,9 +79,16 @@ impl<T> Cgroup<T> {
     }
 
     pub fn take_finished(&mut self, free_cores: &mut usize) -> Option<Job<T>> {
-        let at = self.running.iter().position(|job| job.work <= NOTHING)?;
+        let at = self.running.iter().position(|(job, _)| job.work <= EPSILON)?;
         *free_cores += 1;
-        Some(self.running.swap_remove(at))
+        let (job, slice) = self.running.swap_remove(at);
+        if self.queue.is_empty() {
+            self.pool += (slice - KEPT_WHEN_IDLE).max(0.0);
+            self.idle.push_back(slice.min(KEPT_WHEN_IDLE));
+        } else {
+            self.idle.push_front(slice);
+        }
+        Some(job)
     }
 
     pub fn write(&mut self, quota: f64) {
@@ -83,7 +97,7 @@ impl<T> Cgroup<T> {
     }
 
     fn refill(&mut self) {
-        self.budget = self.quota * PERIOD.as_secs_f64();
+        self.pool = self.quota * PERIOD.as_secs_f64();
         self.totals.throttled += Duration::from_secs_f64(self.throttled_for.take().unwrap_or(0.0));
     }
 
@@ -95,26 +109,40 @@ impl<T> Cgroup<T> {
             (self.period_end, self.is_active) = (self.period_end + PERIOD.as_secs_f64(), false);
             self.refill();
         }
-        let has_work = !self.running.is_empty() || !self.queue.is_empty();
-        self.is_active |= has_work;
-        if self.budget <= NOTHING && has_work {
-            *free_cores += self.running.len();
-            self.running.drain(..).rev().for_each(|job| self.queue.push_front(job));
-            self.throttled_for.get_or_insert(0.0);
-            return false;
+        self.is_active |= !self.running.is_empty() || !self.queue.is_empty();
+        for at in (0..self.running.len()).rev() {
+            self.running[at].1 = self.renew(self.running[at].1);
+            if self.running[at].1 <= EPSILON && self.running[at].0.work > EPSILON {
+                self.queue.push_front(self.running.remove(at).0);
+                self.idle.push_back(0.0);
+                *free_cores += 1;
+            }
         }
-        while self.running.len() < self.threads && !self.queue.is_empty() {
-            let Some(job) = self.queue.pop_front_if(|_| *free_cores > 0) else { return true };
+        self.is_throttled = false;
+        while let (Some(&job), Some(&left)) = (self.queue.front(), self.idle.front()) {
+            self.is_throttled = left <= EPSILON && self.pool <= EPSILON;
+            if self.is_throttled || *free_cores == 0 {
+                return !self.is_throttled;
+            }
             *free_cores -= 1;
-            self.running.push(Job { started: job.started.or(Some(self.at)), ..job });
+            let slice = self.renew(left);
+            self.running.push((Job { started: job.started.or(Some(self.at)), ..job }, slice));
+            self.queue.pop_front();
+            self.idle.pop_front();
         }
         false
     }
 
+    /// Replaces a slice that is spent with what the pool can give.
+    fn renew(&mut self, slice: f64) -> f64 {
+        let taken = if slice > EPSILON { 0.0 } else { SLICE.min(self.pool) };
+        self.pool -= taken;
+        slice + taken
+    }
+
     pub fn next_event(&self) -> f64 {
-        let exhausted = self.budget / self.running.len() as f64;
-        match self.running.iter().map(|job| job.work).reduce(f64::min) {
-            Some(work) => self.period_end.min(self.at + work.min(exhausted).max(NOTHING / 100.0)),
+        match self.running.iter().map(|(job, slice)| job.work.min(*slice)).reduce(f64::min) {
+            Some(time) => self.period_end.min(self.at + time.max(EPSILON / 10.0)),
             None => self.period_end,
         }
     }
@@ -150,6 +178,20 @@ mod tests {
             assert!((counters.used.as_secs_f64() - 2.0).abs() < 0.03);
             assert!((counters.throttled.as_secs_f64() - throttled).abs() < 0.03);
         }
+    }
+
+    #[test]
+    fn a_small_quota_has_slices_for_only_a_few_of_many_threads() {
+        let mut cgroup = Cgroup::new(0.2, 32, 1.0);
+        (0..32).for_each(|_| cgroup.push((), 1.0));
+        cgroup.schedule(&mut 32);
+        assert_eq!(cgroup.running.len(), 4);
+        while cgroup.totals.periods == 0 {
+            cgroup.advance(cgroup.next_event());
+            cgroup.schedule(&mut 32);
+        }
+        // Of 32 CPUs for 100 ms, all but the 20 ms of the quota.
+        assert!((cgroup.counters().throttled.as_secs_f64() - 3.18).abs() < 1e-6);
     }
 
     #[test]

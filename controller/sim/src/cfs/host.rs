@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::agenda::Earliest;
 use super::cgroup::{Cgroup, Job};
+use super::timers::Earliest;
 
 pub struct Host<T> {
     cgroups: Vec<Cgroup<T>>,
@@ -13,7 +13,7 @@ pub struct Host<T> {
     waiting: VecDeque<usize>,
 }
 
-impl<T> Host<T> {
+impl<T: Copy> Host<T> {
     pub fn new(cgroups: Vec<Cgroup<T>>, cores: usize) -> Self {
         let mut next = Earliest::new(cgroups.len());
         cgroups.iter().enumerate().for_each(|(at, cgroup)| next.set(at, cgroup.next_event()));

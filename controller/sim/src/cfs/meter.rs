@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use trimtab_law::{Objective, Statistic};
+use trimtab_core::{Objective, Statistic};
 
 use super::world::{Origin, Visit};
 use crate::outcome::{Latency, mean};
 use crate::wiring::time;
 use crate::{Figures, Function, Point};
 
-const WINDOW_SECONDS: usize = 30;
+pub const WINDOW_SECONDS: usize = 30;
 /// A request with no answer by then has failed.
 pub const TIME_OUT: Duration = Duration::from_secs(5);
 
@@ -19,12 +19,14 @@ pub struct Second {
     pub point: Point,
     /// Requests from outside, whether or not they were answered.
     pub entered: usize,
+    pub peak_planned: f64,
     total_response: f64,
     judged: Vec<f32>,
 }
 
 pub struct Meter {
     pub seconds: Vec<Second>,
+    pub shown: Vec<Duration>,
     objective: Option<Objective>,
     /// Where requests enter, the objective is for them alone.
     is_entry: bool,
@@ -32,7 +34,7 @@ pub struct Meter {
 
 impl Meter {
     pub fn new(seconds: usize, objective: Option<Objective>, is_entry: bool) -> Self {
-        Self { seconds: vec![Second::default(); seconds], objective, is_entry }
+        Self { seconds: vec![Second::default(); seconds], shown: Vec::new(), objective, is_entry }
     }
 
     pub fn record(&mut self, visit: &Visit) {
@@ -55,6 +57,7 @@ impl Meter {
         let violations = |limit| mean(responses(scored).map(|time| if time > limit { 100.0 } else { 0.0 }));
         let latency = |Objective { statistic, .. }| Latency {
             overall: measure(statistic, scored).unwrap_or_default(),
+            shown: self.shown.clone(),
             windows: scored.chunks(WINDOW_SECONDS).filter_map(|window| measure(statistic, window)).collect(),
         };
         let limit = self.objective.map(|objective| objective.limit);
@@ -68,6 +71,7 @@ impl Meter {
                 millicores: 1e3 * total(|second| second.point.quota) / scored.len() as f64,
             },
             latency: self.objective.map(latency),
+            peak_planned: scored.iter().map(|second| second.peak_planned).fold(0.0, f64::max),
             series: self.seconds.iter().map(point).collect(),
         }
     }

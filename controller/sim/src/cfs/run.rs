@@ -2,23 +2,23 @@
 
 use rand::RngExt;
 use rand_distr::Exp1;
+use trimtab_core::budget::{Dag, Model};
+use trimtab_core::{ContainerSpec, Controller, Cores, Observation, Settings};
 use trimtab_graph::OperationId;
-use trimtab_law::budget::{Dag, Model};
-use trimtab_law::{ContainerSpec, Controller, Cores, Settings};
 
 use super::cgroup::Cgroup;
 use super::host::Host;
-use super::meter::{Meter, TIME_OUT};
+use super::meter::{Meter, TIME_OUT, WINDOW_SECONDS};
+use super::quota::Quota;
 use super::service::{Service, draw_factor, log_deviation};
-use super::spec::Cfs;
+use super::spec::{Cfs, Page};
 use super::tracer::Tracer;
 use super::world::World;
 use crate::outcome::{Totals, mean};
+use crate::plant::Timeline;
 use crate::wiring::{self, Random, moment, time};
-use crate::{Contender, Figures, Function, Outcome, Scenario};
+use crate::{Contender, Figures, Function, Outcome};
 
-/// From a reading of the counters until the quota that it led to is in the kernel.
-const WRITE_DELAY: f64 = 0.02;
 /// A reading is late by up to this.
 const JITTER: f64 = 0.004;
 /// The host keeps one speed for this many seconds, on average.
@@ -27,7 +27,7 @@ const SECONDS_PER_GRAPH: usize = 5;
 
 pub struct Run<'a> {
     plant: &'a Cfs,
-    scenario: &'a Scenario,
+    timeline: Timeline<'a>,
     dag: Dag<'a>,
     world: World,
     /// The clairvoyant yardstick has none.
@@ -40,14 +40,14 @@ pub struct Run<'a> {
     arrivals: Random,
     jitter: Random,
     speeds: Random,
+    refusals: Random,
     readings: u32,
     writes: usize,
 }
 
 struct Metered {
     service: usize,
-    /// The quota that was last written, and the ceiling.
-    quota: f64,
+    quota: Quota,
     limit: f64,
     used: f64,
 }
@@ -55,7 +55,7 @@ struct Metered {
 impl<'a> Run<'a> {
     pub fn new(
         plant: &'a Cfs,
-        scenario: &'a Scenario,
+        timeline: Timeline<'a>,
         model: &'a Model,
         contender: Contender,
         settings: &Settings,
@@ -69,12 +69,16 @@ impl<'a> Run<'a> {
         for (at, (name, spec)) in plant.services.iter().enumerate() {
             services.push(Service::new(spec, &dag, at, cgroups.len()));
             let objective = settings.services.get(name).and_then(|service| service.sla).or(spec.sla);
-            meters.push(Meter::new(scenario.seconds(), objective, spec.load.is_some()));
+            meters.push(Meter::new(timeline.seconds, objective, spec.load.is_some()));
             for replica in 1..=spec.replicas.len() {
                 let (service, container) = (name.as_str().into(), format!("{name}-{replica}").into());
                 specs.push(ContainerSpec { objective, ..wiring::container(&service, &container, spec.cpus, capacity) });
-                cgroups.push(Cgroup::new(spec.cpus.0, spec.threads.into(), phases.random()));
-                containers.push(Metered { service: at, quota: spec.cpus.0, limit: spec.cpus.0, used: 0.0 });
+                cgroups.push(Cgroup::new(
+                    plant.enforced(spec.cpus.0),
+                    spec.threads.min(plant.host_cpus).into(),
+                    phases.random(),
+                ));
+                containers.push(Metered { service: at, quota: Quota::new(spec.cpus.0), limit: spec.cpus.0, used: 0.0 });
             }
         }
         let names = specs.iter().map(|spec| spec.name.clone());
@@ -85,24 +89,25 @@ impl<'a> Run<'a> {
         }
         Self {
             plant,
-            scenario,
+            timeline,
             dag,
             world: World::new(services, Host::new(cgroups, plant.host_cpus.into()), wiring::random(seed, "work")),
             controller,
             tracer,
             meters,
-            rates: plant.services.values().map(|spec| scenario.rates(spec.load.as_deref(), spec.scale, seed)).collect(),
+            rates: plant.services.values().map(|spec| timeline.rates(spec.load.as_deref(), spec.scale, seed)).collect(),
             containers,
             arrivals: wiring::random(seed, "arrivals"),
             jitter: phases,
             speeds: wiring::random(seed, "speeds"),
+            refusals: wiring::random(seed, "refusals"),
             readings: 0,
             writes: 0,
         }
     }
 
     pub fn finish(mut self) -> Outcome {
-        let (seconds, warm_up) = (self.scenario.seconds(), self.scenario.warm_up_seconds());
+        let (seconds, warm_up) = (self.timeline.seconds, self.timeline.warm_up);
         for second in 0..seconds {
             self.writes *= usize::from(second != warm_up);
             self.load(second);
@@ -135,13 +140,16 @@ impl<'a> Run<'a> {
                 self.plant.changes.iter().filter(|each| &each.service == name && each.at.0.as_secs() == second as u64);
             due.for_each(|change| self.world.services[at].apply(change));
 
-            let (rate, mut arrival) = (self.rates[at][second], start);
+            let page = spec.page.unwrap_or(Page::SINGLE);
+            let (rate, mut arrival) = (self.rates[at][second] / page.mean(), start);
             while rate > 0.0 && {
                 arrival += self.arrivals.sample::<f64, _>(Exp1) / rate;
                 arrival < end
             } {
-                self.world.enter(arrival, at, self.arrivals.random::<f64>() < self.plant.traces.sampling);
-                self.meters[at].seconds[second].entered += 1;
+                for _ in 0..self.arrivals.random_range(page.from..=page.to) {
+                    self.world.enter(arrival, at, self.arrivals.random::<f64>() < self.plant.traces.sampling);
+                    self.meters[at].seconds[second].entered += 1;
+                }
             }
             for chore in &spec.chores {
                 let every = chore.every.map_or(1e12, |every| every.0.as_secs_f64());
@@ -161,6 +169,12 @@ impl<'a> Run<'a> {
         let (Some(controller), Some(tracer)) = (&mut self.controller, &mut self.tracer) else { return };
         let now = time(second as f64);
         controller.add_visits(moment(now), &tracer.window(second as f64));
+        if second.is_multiple_of(WINDOW_SECONDS) && second > self.timeline.warm_up {
+            // Every service has a container, so both lists are in the order of the names.
+            for (meter, status) in self.meters.iter_mut().zip(controller.status()) {
+                meter.shown.extend(status.measured);
+            }
+        }
         if second.is_multiple_of(SECONDS_PER_GRAPH) {
             let external = |caller: &OperationId| {
                 let shown = self.plant.changes.iter().filter(|change| change.at.0 + self.plant.traces.delay.0 <= now);
@@ -174,11 +188,8 @@ impl<'a> Run<'a> {
     /// Runs one second, with each reading of the counters in it.
     fn control(&mut self, second: usize) {
         let (start, end) = (second as f64, second as f64 + 1.0);
-        for container in &self.containers {
-            self.meters[container.service].seconds[second].point.quota += container.quota;
-        }
         if self.controller.is_none() {
-            self.write(second, start, self.foresee(second));
+            self.write(start, self.clairvoyant_quotas(second));
         }
         while let due = (self.plant.sensor.0 * self.readings).as_secs_f64()
             && due < end
@@ -187,32 +198,42 @@ impl<'a> Run<'a> {
             let Some(controller) = &mut self.controller else { continue };
             let now = (due + JITTER * self.jitter.random::<f64>()).min(end);
             self.world.run_until(now);
-            let mut counters = (0..).map(|at| self.world.host.with(at, now, |cgroup| cgroup.counters()));
-            let plan = controller.plan(moment(time(now)), |_| counters.next());
-            self.write(second, (now + WRITE_DELAY).min(end), plan.iter().map(|planned| planned.quota.0).collect());
+            let mut observations = self.containers.iter_mut().enumerate().map(|(at, Metered { quota, .. })| {
+                quota.advance(now);
+                let counters = Some(self.world.host.with(at, now, |cgroup| cgroup.counters()));
+                Observation { counters, applied: quota.applied() }
+            });
+            let plan = controller.plan(moment(time(now)), |_| observations.next().unwrap_or_default());
+            let quotas: Vec<f64> = plan.iter().map(|planned| planned.quota.0).collect();
+            for (container, quota) in self.containers.iter().zip(&quotas) {
+                let peak = &mut self.meters[container.service].seconds[second].peak_planned;
+                *peak = peak.max(*quota);
+            }
+            self.write(now + self.plant.writes.delay.0.as_secs_f64(), quotas);
         }
         self.world.run_until(end);
         for (at, container) in self.containers.iter_mut().enumerate() {
             let used = self.world.host.with(at, end, |cgroup| cgroup.used);
-            self.meters[container.service].seconds[second].point.usage += used - container.used;
-            container.used = used;
+            let point = &mut self.meters[container.service].seconds[second].point;
+            container.quota.advance(end);
+            point.quota += container.quota.take_core_seconds();
+            point.usage += used - std::mem::replace(&mut container.used, used);
         }
     }
 
-    fn write(&mut self, second: usize, at: f64, quotas: Vec<f64>) {
+    fn write(&mut self, at: f64, quotas: Vec<f64>) {
         for (index, (container, quota)) in self.containers.iter_mut().zip(quotas).enumerate() {
-            if quota != container.quota {
-                let rest = second as f64 + 1.0 - at;
-                self.meters[container.service].seconds[second].point.quota += (quota - container.quota) * rest;
-                container.quota = quota;
-                self.world.write(at, index, quota);
+            if container.quota.needs_write(quota) {
+                let accepted = Some(quota).filter(|_| !self.refusals.random_bool(self.plant.writes.refused));
+                container.quota.start_write(at, accepted);
+                accepted.inspect(|&quota| self.world.write(at, index, self.plant.enforced(quota)));
                 self.writes += 1;
             }
         }
     }
 
     /// The clairvoyant quotas: `m + z · sqrt(m · c / period)`, from the true rate and cost of the coming second.
-    fn foresee(&self, second: usize) -> Vec<f64> {
+    fn clairvoyant_quotas(&self, second: usize) -> Vec<f64> {
         let rates = self.dag.request_rates(&self.rates.iter().map(|rates| rates[second]).collect::<Vec<_>>());
         let services = self.world.services.iter().zip(self.plant.services.values()).zip(rates);
         let wanted = services.flat_map(|((service, spec), rate)| {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rand::RngExt;
 use rand_distr::StandardNormal;
-use trimtab_law::budget::{Dag, Link};
+use trimtab_core::budget::{Dag, Link};
 
 use super::spec;
 use crate::wiring::Random;
@@ -30,6 +30,8 @@ pub struct Service {
     pub sleep: f64,
     /// Of the logarithm of the CPU time.
     deviation: f64,
+    heavy: Option<spec::Heavy>,
+    pub has_spans: bool,
     /// Groups run one after another, and the calls of one group side by side.
     pub groups: Vec<Vec<Call>>,
     answers: f64,
@@ -51,6 +53,8 @@ impl Service {
             cpu: spec.cpu.0.as_secs_f64(),
             sleep: spec.sleep.0.as_secs_f64(),
             deviation: log_deviation(spec.spread),
+            heavy: spec.heavy,
+            has_spans: spec.traced,
             answers: groups.iter().flatten().filter(|call| !call.asynchronous).map(|call| call.multiplier).sum(),
             groups,
             containers: first_container..first_container + spec.replicas.len(),
@@ -79,7 +83,8 @@ impl Service {
 
     /// One visit's CPU, which is log-normal: the work before its calls, and the work on each answer.
     pub fn draw_work(&self, slowness: f64, random: &mut Random) -> (f64, f64) {
-        let cpu = self.cpu * slowness * draw_factor(self.deviation, random);
+        let heavy = self.heavy.filter(|heavy| random.random_bool(heavy.share)).map_or(1.0, |heavy| heavy.factor);
+        let cpu = self.cpu * slowness * heavy * draw_factor(self.deviation, random);
         let per_answer = cpu * ON_ANSWERS / self.answers.max(1.0);
         (cpu - per_answer * self.answers, per_answer)
     }

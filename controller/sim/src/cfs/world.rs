@@ -1,27 +1,27 @@
 //! Requests on their way through the services. Times are in seconds.
 
-use rand::RngExt;
+use rand::{RngExt, SeedableRng};
 
-use super::agenda::Timers;
 use super::host::Host;
 use super::service::{Service, Target};
+use super::timers::Timers;
 use crate::wiring::Random;
 
 /// Work that no span shows takes its turn with the requests in slices of this length.
 const SLICE: f64 = 0.005;
 /// With this many visits under way, new requests are refused.
-const MOST_IN_FLIGHT: usize = 200_000;
+const MAX_IN_FLIGHT: usize = 200_000;
 
 #[derive(Clone, Copy)]
 pub enum Task {
     Handle(usize),
-    Answer(Strand),
+    Answer(CallSequence),
     Chore { left: f64 },
 }
 
 /// The calls that one visit makes along one edge, one after another.
 #[derive(Clone, Copy)]
-pub struct Strand {
+pub struct CallSequence {
     caller: usize,
     call: usize,
     left: u32,
@@ -30,9 +30,9 @@ pub struct Strand {
 }
 
 enum Event {
-    Enter { service: usize, is_traced: bool },
+    Enter { service: usize, is_traced: bool, seed: u64 },
     Wake(usize),
-    ExternalAnswers(Strand),
+    ExternalAnswers(CallSequence),
     Write { container: usize, quota: f64 },
     Chore { container: usize, work: f64 },
 }
@@ -58,11 +58,13 @@ pub struct Visit {
     pub in_calls: f64,
     /// What the caller's span adds to its own.
     pub wait: f64,
-    strand: Option<Strand>,
+    sequence: Option<CallSequence>,
+    /// Decides its cost and its calls, so that a request is the same under every policy.
+    seed: u64,
     per_answer: f64,
     group: usize,
     group_started: f64,
-    open_strands: usize,
+    open_sequences: usize,
 }
 
 pub struct World {
@@ -86,7 +88,7 @@ impl World {
     }
 
     pub fn enter(&mut self, at: f64, service: usize, is_traced: bool) {
-        self.timers.set(at, Event::Enter { service, is_traced });
+        self.timers.set(at, Event::Enter { service, is_traced, seed: self.random.random() });
     }
 
     pub fn write(&mut self, at: f64, container: usize, quota: f64) {
@@ -117,10 +119,10 @@ impl World {
 
     fn handle(&mut self, event: Event) {
         match event {
-            Event::Enter { .. } if self.visits.len() - self.vacant.len() > MOST_IN_FLIGHT => {}
-            Event::Enter { service, is_traced } => self.open(service, Origin::Outside, None, is_traced),
+            Event::Enter { .. } if self.visits.len() - self.vacant.len() > MAX_IN_FLIGHT => {}
+            Event::Enter { service, is_traced, seed } => self.open(service, Origin::Outside, None, is_traced, seed),
             Event::Wake(visit) => self.start_group(visit),
-            Event::ExternalAnswers(strand) => self.answer(strand),
+            Event::ExternalAnswers(sequence) => self.answer(sequence),
             Event::Write { container, quota } => self.host.with(container, self.now, |cgroup| cgroup.write(quota)),
             Event::Chore { container, work } => self.complete(container, Task::Chore { left: work }, self.now),
         }
@@ -141,23 +143,28 @@ impl World {
                     sleep => self.timers.set(self.now + sleep, Event::Wake(at)),
                 }
             }
-            Task::Answer(strand) => {
-                if let Some(callee) = strand.callee {
+            Task::Answer(sequence) => {
+                if let Some(callee) = sequence.callee {
                     let visit = &mut self.visits[callee];
-                    visit.wait = (visit.started - visit.arrived) + (started - visit.ended);
+                    if self.services[visit.service].has_spans {
+                        visit.wait = (visit.started - visit.arrived) + (started - visit.ended);
+                    } else {
+                        (visit.started, visit.ended) = (visit.arrived, started);
+                    }
                     self.close(callee);
                 }
-                let caller = &mut self.visits[strand.caller];
-                caller.in_calls -= (self.now - started) * f64::from(caller.open_strands == 1);
-                self.continue_strand(strand);
+                let caller = &mut self.visits[sequence.caller];
+                caller.in_calls -= (self.now - started) * f64::from(caller.open_sequences == 1);
+                self.continue_sequence(sequence);
             }
         }
     }
 
-    fn open(&mut self, service: usize, origin: Origin, strand: Option<Strand>, is_traced: bool) {
-        let container = self.services[service].pick_container(&mut self.random);
-        let (work, per_answer) = self.services[service].draw_work(self.slowness, &mut self.random);
-        let (arrived, (started, ended, in_calls, wait, group, group_started, open_strands)) =
+    fn open(&mut self, service: usize, origin: Origin, sequence: Option<CallSequence>, is_traced: bool, seed: u64) {
+        let mut random = Random::seed_from_u64(seed);
+        let container = self.services[service].pick_container(&mut random);
+        let (work, per_answer) = self.services[service].draw_work(self.slowness, &mut random);
+        let (arrived, (started, ended, in_calls, wait, group, group_started, open_sequences)) =
             (self.now, Default::default());
         let visit = Visit {
             service,
@@ -169,11 +176,12 @@ impl World {
             ended,
             in_calls,
             wait,
-            strand,
+            sequence,
+            seed,
             per_answer,
             group,
             group_started,
-            open_strands,
+            open_sequences,
         };
         let at = self.vacant.pop().unwrap_or(self.visits.len());
         if at == self.visits.len() {
@@ -186,50 +194,57 @@ impl World {
 
     fn start_group(&mut self, caller: usize) {
         let visit = &mut self.visits[caller];
-        let (service, group) = (visit.service, visit.group);
+        let (service, group, seed) = (visit.service, visit.group, visit.seed);
         let Some(calls) = self.services[service].groups.get(group).map(Vec::len) else {
             visit.ended = self.now;
-            return match visit.strand {
-                Some(strand) => self.answer(Strand { callee: Some(caller), ..strand }),
+            return match visit.sequence {
+                Some(sequence) => self.answer(CallSequence { callee: Some(caller), ..sequence }),
                 None => self.close(caller),
             };
         };
-        (visit.group_started, visit.open_strands) = (self.now, calls);
+        (visit.group_started, visit.open_sequences) = (self.now, calls);
         for call in 0..calls {
             let multiplier = self.services[service].groups[group][call].multiplier;
-            let left = (multiplier + self.random.random::<f64>()) as u32;
-            self.continue_strand(Strand { caller, call, left, callee: None });
+            let left = (multiplier + derive(seed, [group, call, 0]) as f64 / u64::MAX as f64) as u32;
+            self.continue_sequence(CallSequence { caller, call, left, callee: None });
         }
     }
 
-    fn continue_strand(&mut self, strand: Strand) {
-        let Visit { service, group, is_traced, .. } = self.visits[strand.caller];
-        let call = self.services[service].groups[group][strand.call];
-        let next = Strand { left: strand.left.saturating_sub(1), callee: None, ..strand };
+    fn continue_sequence(&mut self, sequence: CallSequence) {
+        let Visit { service, group, is_traced, seed, .. } = self.visits[sequence.caller];
+        let call = self.services[service].groups[group][sequence.call];
+        let next = CallSequence { left: sequence.left.saturating_sub(1), callee: None, ..sequence };
+        let seed = |turn: u32| derive(seed, [group, sequence.call, turn as usize]);
         match call.target {
             Target::Service(to) if call.asynchronous => {
-                (0..strand.left).for_each(|_| self.open(to, Origin::Sender, None, is_traced));
+                (1..=sequence.left).for_each(|turn| self.open(to, Origin::Sender, None, is_traced, seed(turn)));
             }
-            _ if call.asynchronous || strand.left == 0 => {}
-            Target::Service(to) => return self.open(to, Origin::Caller, Some(next), is_traced),
+            _ if call.asynchronous || sequence.left == 0 => {}
+            Target::Service(to) => return self.open(to, Origin::Caller, Some(next), is_traced, seed(sequence.left)),
             Target::External(time) => return self.timers.set(self.now + time, Event::ExternalAnswers(next)),
         }
-        let caller = &mut self.visits[strand.caller];
-        caller.open_strands -= 1;
-        if caller.open_strands == 0 {
+        let caller = &mut self.visits[sequence.caller];
+        caller.open_sequences -= 1;
+        if caller.open_sequences == 0 {
             caller.in_calls += self.now - caller.group_started;
             caller.group += 1;
-            self.start_group(strand.caller);
+            self.start_group(sequence.caller);
         }
     }
 
-    fn answer(&mut self, strand: Strand) {
-        let Visit { container, per_answer, .. } = self.visits[strand.caller];
-        self.submit(container, Task::Answer(strand), per_answer);
+    fn answer(&mut self, sequence: CallSequence) {
+        let Visit { container, per_answer, .. } = self.visits[sequence.caller];
+        self.submit(container, Task::Answer(sequence), per_answer);
     }
 
     fn close(&mut self, at: usize) {
         self.finished.push(self.visits[at]);
         self.vacant.push(at);
     }
+}
+
+/// A seed for the call at this place in a visit.
+fn derive(seed: u64, place: [usize; 3]) -> u64 {
+    let place = place.iter().fold(1, |packed, &part| packed << 20 | part as u64);
+    Random::seed_from_u64(seed.rotate_left(1) ^ place).random()
 }

@@ -1,6 +1,6 @@
 //! Each baseline does what its authors say.
 
-use trimtab_law::PolicyKind::{self, Captain, K8sCpu, K8sCpuFast, Vpa};
+use trimtab_core::PolicyKind::{self, Captain, K8sCpu, K8sCpuFast, Vpa};
 
 use crate::{Run, assert_within, shop};
 

@@ -1,8 +1,8 @@
 //! Cases in which a controller is apt to oscillate, wind up or starve a service.
 
-use trimtab_law::PolicyKind;
+use trimtab_core::PolicyKind;
 
-use crate::{ALL, Run, SERVICES, assert_met, assert_within, shop, trim};
+use crate::{ALL, Run, assert_met, assert_within, shop, trim};
 
 /// The sum of quotas late in the run, as a multiple of what it was before anything happened at 120 s.
 fn growth(run: &Run, name: &str) -> f64 {
@@ -36,8 +36,9 @@ fn one_costly_request_a_second() {
 #[test]
 fn idle_and_then_a_burst() {
     trim("loads: {traffic: {shape: steps, rates: [25, 0, 75], each: 100s}}", |run| {
-        SERVICES.iter().for_each(|name| assert_within(run.quota(name, 170..200), 0.0499..0.0501));
-        assert_within(run.response_ms(203..300), 0.0..100.0);
+        // Steady traffic has not shown what a burst takes, so the ceilings come back.
+        assert_within(run.quota(ALL, 170..200), 5.999..6.001);
+        assert_within(run.response_ms(200..300), 0.0..100.0);
         assert_within(run.quota(ALL, 240..300) / run.usage(ALL, 240..300), 1.1..2.0);
     });
 }
@@ -47,7 +48,9 @@ fn one_trace_in_a_hundred() {
     for weighted in [false, true] {
         trim(&format!("{{duration: 10m, cfs: {{traces: {{sampling: 0.01, weighted: {weighted}}}}}}}"), |run| {
             assert_met(run);
-            assert_within(run.totals().quota_cpus / run.totals().usage_cpus, 1.2..2.4);
+            // So few traces make steady traffic look sparse, and Python's batches of spans are then covered as bursts.
+            // The ceilings stay until eight traces have come.
+            assert_within(run.quota(ALL, 120..600) / run.usage(ALL, 120..600), 1.2..2.6);
         });
     }
 }
@@ -108,7 +111,8 @@ fn health_checks_that_run_in_the_container() {
             ),
             |run| {
                 assert_within(run.quota(ALL, 60..300) / run.usage(ALL, 60..300), 1.2..2.3);
-                assert_within(run.quota("frontend", 400..600), 0.0499..0.08);
+                // Health checks are no evidence of what requests take.
+                assert_within(run.quota("frontend", 400..600), 0.999..1.001);
             },
         );
     }

@@ -4,17 +4,18 @@
 mod baselines;
 mod hard_cases;
 mod plant;
+mod promise;
 mod shop;
+mod writes;
 
 use std::ops::Range;
 
 use serde_yaml::Value;
-use trimtab_law::PolicyKind;
+use trimtab_core::PolicyKind;
 use trimtab_sim::{Contender, Outcome, Point, Scenario, Totals};
 
 /// The shop as its Compose file has it, for five minutes, with `changes` laid over that.
 fn shop(changes: &str) -> Scenario {
-    let mut shop: Value = serde_yaml::from_str(include_str!("../../../../examples/scenarios/shop.yaml")).unwrap();
     let compose = "
         duration: 5m
         warm_up: 60s
@@ -26,8 +27,13 @@ fn shop(changes: &str) -> Scenario {
             recommendations: {cpus: 1}
             cart: {cpus: 2}
             pricing: {cpus: 1}";
-    [compose, changes].into_iter().for_each(|text| lay_over(&mut shop, serde_yaml::from_str(text).unwrap()));
-    serde_yaml::from_value(shop).unwrap()
+    changed(include_str!("../../../../examples/scenarios/shop.yaml"), &[compose, changes])
+}
+
+fn changed(scenario: &str, changes: &[&str]) -> Scenario {
+    let mut scenario: Value = serde_yaml::from_str(scenario).unwrap();
+    changes.iter().for_each(|text| lay_over(&mut scenario, serde_yaml::from_str(text).unwrap()));
+    serde_yaml::from_value(scenario).unwrap()
 }
 
 fn lay_over(base: &mut Value, changes: Value) {
@@ -61,8 +67,9 @@ impl Run {
         self.mean(name, seconds, |point| point.usage)
     }
 
+    /// The mean of each second's mean. A second with no answer counts as endless.
     fn response_ms(&self, seconds: Range<usize>) -> f64 {
-        self.mean("frontend", seconds, |point| point.response_ms.unwrap_or(0.0))
+        self.mean("frontend", seconds, |point| point.response_ms.unwrap_or(f64::INFINITY))
     }
 
     fn totals(&self) -> Totals {

@@ -1,6 +1,6 @@
 //! The plant against theory and against a real container.
 
-use trimtab_law::PolicyKind::Fixed;
+use trimtab_core::PolicyKind::Fixed;
 use trimtab_sim::{Contender, Scenario};
 
 use crate::{Run, assert_within, shop};

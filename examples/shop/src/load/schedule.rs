@@ -8,17 +8,40 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 
 const MAX_RATE: f64 = 2_000.0;
+/// A page comes within this share of its interval, so two loads that start half an interval apart never meet.
+const PAGE_JITTER: f64 = 0.3;
 const MAX_LENGTH: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// Rates in turn, written `RATE:DURATION,...` with rates in requests a second: `30:1m,90:45s`.
+/// A rate of `8/30s` is a page of eight requests at once, about every 30 s.
 #[derive(Clone, Debug)]
 pub struct Schedule(Vec<Stage>);
 
 #[derive(Clone, Copy, Debug)]
 struct Stage {
-    rate: f64,
+    rate: Rate,
     start: Duration,
     end: Duration,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Rate {
+    Poisson(f64),
+    Pages { size: u16, interval: Duration },
+}
+
+impl Rate {
+    fn parse(text: &str) -> Option<Self> {
+        let (rate, per_second) = match text.split_once('/') {
+            None => text.parse().ok().map(|rate| (Self::Poisson(rate), rate))?,
+            Some((size, interval)) => {
+                let size = size.parse().ok().filter(|&size| size > 0 && f64::from(size) <= MAX_RATE)?;
+                let interval = humantime::parse_duration(interval).ok()?;
+                (Self::Pages { size, interval }, f64::from(size) / interval.as_secs_f64())
+            }
+        };
+        (0.0..=MAX_RATE).contains(&per_second).then_some(rate)
+    }
 }
 
 impl FromStr for Schedule {
@@ -29,8 +52,9 @@ impl FromStr for Schedule {
         for stage in text.split(',').map(str::trim) {
             let (rate, length) =
                 stage.split_once(':').with_context(|| format!("`{stage}` is not RATE:DURATION, such as 30:1m"))?;
-            let rate = rate.parse().ok().filter(|rate| (0.0..=MAX_RATE).contains(rate));
-            let rate = rate.with_context(|| format!("the rate in `{stage}` must be from 0 to {MAX_RATE}"))?;
+            let rate = Rate::parse(rate).with_context(|| {
+                format!("the rate in `{stage}` must be from 0 to {MAX_RATE}, or pages such as 8/30s")
+            })?;
             let length = humantime::parse_duration(length).ok().filter(|length| !length.is_zero());
             let length = length.with_context(|| format!("`{stage}` needs a duration above zero, such as 45s"))?;
             let start = schedule.length();
@@ -47,17 +71,28 @@ impl Schedule {
         self.0.last().map_or(Duration::ZERO, |stage| stage.end)
     }
 
-    /// A Poisson process, as times from the start. It has no memory, so each stage may start afresh.
+    /// Times from the start. A Poisson process has no memory, so each stage may start afresh.
     pub(super) fn arrivals(&self, seed: u64) -> impl Iterator<Item = Duration> {
         let mut seeds = Xoshiro256PlusPlus::seed_from_u64(seed);
         self.0.iter().flat_map(move |stage| {
             let mut random = Xoshiro256PlusPlus::from_rng(&mut seeds);
-            let mut at = stage.start;
-            std::iter::from_fn(move || {
-                let gap = -(1.0 - random.random::<f64>()).ln() / stage.rate;
-                at = at.checked_add(Duration::try_from_secs_f64(gap).ok()?)?;
-                (at < stage.end).then_some(at)
-            })
+            let (mut seconds, mut pages) = (0.0, 0.0);
+            let next = move || {
+                let size = match stage.rate {
+                    Rate::Poisson(rate) => {
+                        seconds -= (1.0 - random.random::<f64>()).ln() / rate;
+                        1
+                    }
+                    Rate::Pages { size, interval } => {
+                        seconds = (pages + PAGE_JITTER * random.random::<f64>()) * interval.as_secs_f64();
+                        pages += 1.0;
+                        size
+                    }
+                };
+                let at = stage.start.checked_add(Duration::try_from_secs_f64(seconds).ok()?)?;
+                (at < stage.end).then(|| std::iter::repeat_n(at, size.into()))
+            };
+            std::iter::from_fn(next).flatten()
         })
     }
 }
@@ -86,6 +121,18 @@ mod tests {
         let times = arrivals("100:100s", 2);
         let above_the_mean = times.windows(2).filter(|pair| pair[1] - pair[0] > 0.01).count();
         assert!((above_the_mean as f64 / times.len() as f64 - (-1.0_f64).exp()).abs() < 0.02);
+    }
+
+    #[test]
+    fn a_page_comes_at_once_early_in_each_interval() {
+        let times = arrivals("0:5s,8/30s:5m", 1);
+        assert_eq!(times.len(), 80);
+        for (page, start) in times.chunks(8).zip((5..).step_by(30).map(f64::from)) {
+            assert!(page[0] == page[7] && (start..start + 9.0).contains(&page[0]), "{page:?}");
+        }
+        for text in ["0/1s:5s", "8/0s:5s", "8/1ms:5s", "9000/1h:5s", "8/:5s", "/1s:5s"] {
+            assert!(text.parse::<Schedule>().is_err(), "{text}");
+        }
     }
 
     #[test]

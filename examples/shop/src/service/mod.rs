@@ -5,9 +5,9 @@ mod telemetry;
 
 use std::net::Ipv4Addr;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, ensure};
 use axum::Router;
 use axum::extract::{Query, State};
 use axum::http::{HeaderMap, Method, StatusCode};
@@ -44,7 +44,11 @@ struct Service {
 }
 
 /// Serves until SIGTERM or SIGINT.
-pub fn serve(role: Role) -> Result<()> {
+pub fn serve(role: Role, background_cpus: f64) -> Result<()> {
+    ensure!((0.0..=1.0).contains(&background_cpus), "--background-cpus must be from 0 to 1");
+    if background_cpus > 0.0 {
+        std::thread::spawn(move || compute_steadily(background_cpus));
+    }
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     // The gRPC exporter needs a runtime around it, and the HTTP one must not be built inside a task.
     let telemetry = {
@@ -107,6 +111,18 @@ impl Service {
         let result = self.client.send(Method::GET, &url, headers).await.map(drop);
         telemetry::end(&call, &result);
         result
+    }
+}
+
+/// Uses `cpus` cores, in pieces that are much shorter than the scheduler's period.
+fn compute_steadily(cpus: f64) {
+    const INTERVAL: Duration = Duration::from_millis(25);
+    let mut last = Instant::now();
+    loop {
+        std::thread::sleep(INTERVAL);
+        // A late turn is made up for, but not a pause, which would end in a burst.
+        let elapsed = std::mem::replace(&mut last, Instant::now()).elapsed().min(8 * INTERVAL);
+        compute(elapsed.mul_f64(cpus));
     }
 }
 

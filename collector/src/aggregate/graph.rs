@@ -1,0 +1,152 @@
+//! From sums to the annotated graph: means, parallel groups and cycles.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+use trimtab_graph::{Callee, Edge, Graph, Name, Operation, Warning};
+
+use super::catalog::{EdgeKey, End, Names};
+use super::sums::{DEPTH_UNIT, Sums};
+use crate::warnings::{Counters, WarningKind};
+
+/// A copy of the sums, from which a graph can be built while more traces are recorded.
+pub(crate) struct Snapshot {
+    pub(super) sums: Sums,
+    /// More sums, to add to `sums`.
+    pub(super) earlier: Vec<Arc<Sums>>,
+    /// Externals to leave out, since they have turned out to be containers.
+    pub(super) superseded: Arc<HashSet<Name>>,
+    pub(super) names: Names,
+    pub(super) counters: Counters,
+}
+
+impl Snapshot {
+    pub fn into_graph(mut self) -> Graph {
+        self.earlier.iter().for_each(|slice| self.sums.merge(slice));
+        self.drop_outdated();
+        build(&self.sums, &self.names, self.counters.warnings())
+    }
+
+    /// Spans of a service replace what was inferred about it, and a container replaces the external that it was.
+    fn drop_outdated(&mut self) {
+        let Self { sums, superseded, names, .. } = self;
+        let ids = sums.operations.keys().map(|&key| names.id(key));
+        let traced: HashSet<&Name> = ids.filter(|id| !id.is_inferred()).map(|id| &id.service).collect();
+        sums.operations.retain(|&key, _| !(names.id(key).is_inferred() && traced.contains(&names.id(key).service)));
+        sums.edges.retain(|&key, _| !matches!(&names.route(key).to, End::External(name) if superseded.contains(name)));
+    }
+}
+
+fn build(sums: &Sums, names: &Names, mut warnings: Vec<Warning>) -> Graph {
+    let mut operations: Vec<_> = (sums.operations.iter())
+        .map(|(&key, sum)| Operation {
+            id: names.id(key).clone(),
+            visits: sum.visits,
+            direct: sum.direct,
+            response: mean(sum.response, sum.visits),
+            local: mean(sum.local, sum.visits),
+            wait: mean(sum.wait, sum.visits),
+        })
+        .collect();
+    operations.sort_unstable_by(|a, b| a.id.cmp(&b.id));
+
+    let mut edges: Vec<_> = sums.edges.keys().filter_map(|&key| Some((key, edge(key, sums, names)?))).collect();
+    edges.sort_unstable_by(|(_, a), (_, b)| (&a.from, &a.to, a.asynchronous).cmp(&(&b.from, &b.to, b.asynchronous)));
+    number_groups(&mut edges, sums);
+    let edges: Vec<_> = edges.into_iter().map(|(_, edge)| edge).collect();
+
+    warnings.extend(Some(WarningKind::Recursion.warning(back_edges(&operations, &edges))).filter(|w| w.count > 0));
+    Graph { traces: sums.traces, spans: sums.spans, operations, edges, warnings }
+}
+
+fn mean(nanos: u128, count: u64) -> Duration {
+    Duration::from_nanos(nanos.checked_div(count.into()).unwrap_or(0) as u64)
+}
+
+/// `None` if an end of it had no visit that counts.
+fn edge(key: EdgeKey, sums: &Sums, names: &Names) -> Option<Edge> {
+    let (route, sum) = (names.route(key), sums.edges.get(&key)?);
+    let visits = sums.operations.get(&route.from)?.visits as f64;
+    let to = match &route.to {
+        End::Operation(to) => sums.operations.contains_key(to).then(|| Callee::Operation(names.id(*to).clone()))?,
+        End::External(name) => Callee::External(name.clone()),
+    };
+    Some(Edge {
+        from: names.id(route.from).clone(),
+        to,
+        calls: sum.calls,
+        multiplier: sum.calls as f64 / visits,
+        depth: sum.depth as f64 / DEPTH_UNIT as f64 / visits,
+        group: 0,
+        asynchronous: route.asynchronous,
+        call_time: mean(sum.nanos, sum.calls),
+    })
+}
+
+/// Joins edges that mostly overlap, by union-find in which the earliest edge leads its group.
+fn number_groups(edges: &mut [(EdgeKey, Edge)], sums: &Sums) {
+    fn leader(leaders: &mut [usize], mut at: usize) -> usize {
+        while leaders[at] != at {
+            leaders[at] = leaders[leaders[at]];
+            at = leaders[at];
+        }
+        at
+    }
+    let places: HashMap<_, _> = edges.iter().enumerate().map(|(at, (key, _))| (*key, at)).collect();
+    let mut leaders: Vec<_> = (0..edges.len()).collect();
+    for ([one, other], _) in sums.votes.iter().filter(|(_, votes)| **votes > 0) {
+        // A long asynchronous call must not tie together the calls that ran beside it, one after the other.
+        if let (Some(&one), Some(&other)) = (places.get(one), places.get(other))
+            && edges[one].1.asynchronous == edges[other].1.asynchronous
+        {
+            let (one, other) = (leader(&mut leaders, one), leader(&mut leaders, other));
+            leaders[one.max(other)] = one.min(other);
+        }
+    }
+    let mut groups = 0;
+    for at in 0..edges.len() {
+        if at > 0 && edges[at].1.from != edges[at - 1].1.from {
+            groups = 0;
+        }
+        let leader = leader(&mut leaders, at);
+        groups += u32::from(leader == at);
+        edges[at].1.group = if leader == at { groups } else { edges[leader].1.group };
+    }
+}
+
+/// Counts the edges that lead back to an operation on the path of a depth-first search.
+fn back_edges(operations: &[Operation], edges: &[Edge]) -> u64 {
+    #[derive(Clone, Copy, PartialEq)]
+    enum Mark {
+        New,
+        OnPath,
+        Done,
+    }
+    let place = |id| operations.binary_search_by(|operation| operation.id.cmp(id)).ok();
+    let mut callees = vec![Vec::new(); operations.len()];
+    for edge in edges {
+        if let Callee::Operation(to) = &edge.to
+            && let (Some(from), Some(to)) = (place(&edge.from), place(to))
+        {
+            callees[from].push(to);
+        }
+    }
+    let mut marks = vec![Mark::New; operations.len()];
+    let mut count = 0;
+    for start in 0..operations.len() {
+        let mut path = vec![start];
+        while let Some(&at) = path.last() {
+            marks[at] = Mark::OnPath;
+            match callees[at].pop() {
+                Some(next) if marks[next] == Mark::New => path.push(next),
+                Some(next) => count += u64::from(marks[next] == Mark::OnPath),
+                None => {
+                    marks[at] = Mark::Done;
+                    path.pop();
+                }
+            }
+        }
+    }
+    count
+}

@@ -1,0 +1,81 @@
+//! A trace as visits to services, and the calls between them.
+
+use std::sync::Arc;
+
+use trimtab_graph::{Instance, Name};
+
+use crate::span::{Endpoint, Interval, Span};
+use crate::warnings::WarningKind;
+
+/// One request's time in one service. Times are in nanoseconds.
+#[derive(Debug)]
+pub(crate) struct Visit<'a> {
+    /// Of an inferred visit, the caller's CLIENT span.
+    pub entry: &'a Span,
+    pub inferred: Option<Box<Inferred>>,
+    /// The visit that asked for this one. It comes earlier in [`Trace::visits`].
+    pub caller: Option<usize>,
+    pub direct: bool,
+    pub local: u64,
+    pub wait: u64,
+    /// How many requests it stands for, according to the sampler.
+    pub weight: f64,
+    /// Why it is in no report, if so.
+    pub left_out: Option<WarningKind>,
+    /// Its times can be trusted to steer a quota.
+    pub steers: bool,
+}
+
+/// Where a visit took place, if it is known only from its caller's span.
+#[derive(Debug)]
+pub(crate) struct Inferred {
+    pub service: Name,
+    pub operation: Name,
+    pub instance: Arc<Instance>,
+}
+
+impl Visit<'_> {
+    pub fn service(&self) -> &Name {
+        self.inferred.as_ref().map_or(self.entry.service(), |inferred| &inferred.service)
+    }
+
+    pub fn operation(&self) -> &Name {
+        self.inferred.as_ref().map_or(&self.entry.shape.operation, |inferred| &inferred.operation)
+    }
+
+    pub fn instance(&self) -> &Arc<Instance> {
+        self.inferred.as_ref().map_or(&self.entry.resource.instance, |inferred| &inferred.instance)
+    }
+}
+
+/// A call's CLIENT span, and the endpoint that it or a CLIENT span above it names.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Client<'a> {
+    pub span: &'a Span,
+    pub endpoint: &'a Endpoint,
+}
+
+#[derive(Debug)]
+pub(crate) enum Target<'a> {
+    Visit(usize),
+    External(Option<&'a Name>),
+    /// A service of the stack, where the call makes no visit. It counts as an external of that name.
+    Service(Name),
+}
+
+#[derive(Debug)]
+pub(crate) struct Call<'a> {
+    pub caller: usize,
+    pub target: Target<'a>,
+    pub client: Option<Client<'a>>,
+    /// On the caller's clock, where it made a CLIENT span.
+    pub interval: Interval,
+    pub asynchronous: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Trace<'a> {
+    pub spans: usize,
+    pub visits: Vec<Visit<'a>>,
+    pub calls: Vec<Call<'a>>,
+}

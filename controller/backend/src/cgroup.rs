@@ -1,0 +1,150 @@
+//! Reads the kernel's counters, under either version of cgroups and any driver.
+
+use std::collections::VecDeque;
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use trimtab_core::Counters;
+
+use crate::interface::CounterSource;
+
+/// What reports call this source of counters.
+pub const SOURCE_NAME: &str = "cgroup";
+
+/// A rootless engine's containers lie five deep, and `cgroup_parent:` can add to that.
+const MAX_DEPTH: usize = 10;
+
+/// The files stay open, so that a reading is one system call for each.
+pub enum Cgroup {
+    V1 { stat: File, usage: File },
+    V2 { stat: File },
+}
+
+impl Cgroup {
+    /// Searches the mount for a cgroup with one of these names. It blocks.
+    pub fn find(root: &Path, names: &[String]) -> Option<Self> {
+        let open = |hierarchy: &Path, file: &str| File::open(folder_of(hierarchy, names)?.join(file)).ok();
+        let in_v1 = |controller: &str, file: &str| {
+            [controller, "cpu,cpuacct", "cpuacct,cpu"].iter().find_map(|mount| open(&root.join(mount), file))
+        };
+        let cgroup = if root.join("cgroup.controllers").exists() {
+            Self::V2 { stat: open(root, "cpu.stat")? }
+        } else {
+            Self::V1 { stat: in_v1("cpu", "cpu.stat")?, usage: in_v1("cpuacct", "cpuacct.usage")? }
+        };
+        cgroup.totals().map(|_| cgroup)
+    }
+
+    fn totals(&self) -> Option<Counters> {
+        match self {
+            Self::V1 { stat, usage } => parse(text(stat, &mut [0; 1024])?, Some(text(usage, &mut [0; 32])?)),
+            Self::V2 { stat } => parse(text(stat, &mut [0; 1024])?, None),
+        }
+    }
+}
+
+impl CounterSource for Cgroup {
+    fn read(&self, origin: Instant) -> Option<Counters> {
+        self.totals().map(|totals| Counters { at: origin.elapsed(), ..totals })
+    }
+
+    fn name(&self) -> &'static str {
+        SOURCE_NAME
+    }
+}
+
+/// The `cpu.weight` of the cgroup with one of these names, on version 2. It blocks.
+pub fn cpu_weight(root: &Path, names: &[String]) -> Option<u64> {
+    fs::read_to_string(folder_of(root, names)?.join("cpu.weight")).ok()?.trim().parse().ok()
+}
+
+/// Only version 1 has its usage in a file of its own.
+pub(crate) fn parse(stat: &str, usage: Option<&str>) -> Option<Counters> {
+    let field = |name: &str| stat.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
+    // Version 2 leaves these out until the container first has a limit.
+    let count = |name: &str| field(name).unwrap_or(0);
+    let (used, throttled) = match usage {
+        Some(usage) => {
+            (Duration::from_nanos(usage.trim().parse().ok()?), Duration::from_nanos(field("throttled_time")?))
+        }
+        None => (Duration::from_micros(field("usage_usec")?), Duration::from_micros(count("throttled_usec"))),
+    };
+    let (periods, throttled_periods) = (count("nr_periods"), count("nr_throttled"));
+    Some(Counters { used, periods, throttled_periods, throttled, ..Counters::default() })
+}
+
+fn text<'a>(file: &File, buffer: &'a mut [u8]) -> Option<&'a str> {
+    let length = file.read_at(buffer, 0).ok()?;
+    str::from_utf8(buffer.get(..length)?).ok()
+}
+
+/// Searches by name, nearest the top first: the path depends on the driver and on `cgroup_parent:`.
+fn folder_of(hierarchy: &Path, names: &[String]) -> Option<PathBuf> {
+    let mut pending = VecDeque::from([(hierarchy.to_owned(), 1)]);
+    while let Some((folder, depth)) = pending.pop_front() {
+        let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+        for child in entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir())) {
+            if names.iter().any(|name| child.file_name() == name.as_str()) {
+                return Some(child.path());
+            }
+            if depth < MAX_DEPTH {
+                pending.push_back((child.path(), depth + 1));
+            }
+        }
+    }
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const V1_STAT: &str = "nr_periods 40\nnr_throttled 3\nthrottled_time 7000000\nnr_bursts 0\n";
+    const V2_STAT: &str = "usage_usec 900000\nuser_usec 1\nnr_periods 40\nnr_throttled 3\nthrottled_usec 7000\n";
+
+    fn read(files: &[(&str, &str)]) -> Option<Counters> {
+        let root = tempfile::tempdir().unwrap();
+        for (path, contents) in files {
+            let path = root.path().join(path);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, contents).unwrap();
+        }
+        Cgroup::find(root.path(), &["abc".into(), "docker-abc.scope".into()])?.totals()
+    }
+
+    #[test]
+    fn every_layout_gives_the_same_counters() {
+        let (used, throttled) = (Duration::from_millis(900), Duration::from_millis(7));
+        let expected = Some(Counters { used, periods: 40, throttled_periods: 3, throttled, ..Counters::default() });
+        let rootless = "user.slice/user-1000.slice/user@1000.service/user.slice/docker-abc.scope";
+        for folder in ["docker/abc", "system.slice/docker-abc.scope", "my/parent/abc", rootless] {
+            assert_eq!(read(&[("cgroup.controllers", ""), (&format!("{folder}/cpu.stat"), V2_STAT)]), expected);
+            for (cpu, cpuacct) in [("cpu", "cpuacct"), ("cpu,cpuacct", "cpu,cpuacct")] {
+                let (stat, usage) = (format!("{cpu}/{folder}/cpu.stat"), format!("{cpuacct}/{folder}/cpuacct.usage"));
+                assert_eq!(read(&[(&stat, V1_STAT), (&usage, "900000000\n")]), expected, "{stat}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_weight_is_read_from_the_containers_own_cgroup() {
+        let root = tempfile::tempdir().unwrap();
+        fs::create_dir_all(root.path().join("docker/abc")).unwrap();
+        fs::write(root.path().join("docker/cpu.weight"), "100\n").unwrap();
+        fs::write(root.path().join("docker/abc/cpu.weight"), "39\n").unwrap();
+        assert_eq!(["abc", "xyz"].map(|name| cpu_weight(root.path(), &[name.into()])), [Some(39), None]);
+    }
+
+    #[test]
+    fn another_containers_counters_are_not_read() {
+        assert_eq!(read(&[("cgroup.controllers", ""), ("cpu.stat", V2_STAT), ("docker/abcd/cpu.stat", V2_STAT)]), None);
+    }
+
+    #[test]
+    fn version_2_without_a_limit_has_usage_alone() {
+        let counters = read(&[("cgroup.controllers", ""), ("docker/abc/cpu.stat", "usage_usec 5\n")]);
+        assert_eq!(counters, Some(Counters { used: Duration::from_micros(5), ..Counters::default() }));
+    }
+}

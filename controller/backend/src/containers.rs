@@ -1,0 +1,137 @@
+//! A project's containers, as the rest of trimtab sees them.
+
+use std::fmt::Display;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use tokio::sync::{Mutex, Notify};
+use trimtab_core::{Allocation, ContainerSpec};
+use trimtab_graph::Name;
+
+use crate::context::Context;
+use crate::discovery::Discovery;
+use crate::interface::{Backend, BackendConfig, BackendError, Host};
+use crate::journal::Journal;
+use crate::lock::{LockError, ProjectLock};
+use crate::project::Project;
+use crate::registry::{Desired, Registry};
+use crate::state::ContainerState;
+
+/// Shorter than the overlay's `stop_grace_period`, so that a failure is still reported.
+const RESTORE_TIMEOUT: Duration = Duration::from_secs(45);
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "the original limits of {} are not known to be back. They stay in the journal: mend the cause, and run \
+     `trimtab restore`",
+    .0.join(", ")
+)]
+pub struct RestoreError(Vec<Name>);
+
+/// A cheap handle. Whoever [manages](Self::manage) and watches containers has to [`release`](Self::release) them.
+#[derive(Clone)]
+pub struct Containers {
+    registry: Arc<Registry>,
+    tasks: Arc<dyn AnyTasks>,
+    can_write: bool,
+}
+
+impl Containers {
+    /// Takes the sole right to change the project's limits, and opens its journal in `state_dir`.
+    pub fn manage<B: Backend>(backend: B, state_dir: &Path) -> Result<Self, LockError> {
+        let lock = ProjectLock::take(backend.config(), state_dir)?;
+        let journal = Journal::open(state_dir, &backend.config().project)?;
+        Ok(Self::new(Context { backend, registry: Arc::default(), write_access: Some((journal, lock)) }))
+    }
+
+    /// Writes nothing, whatever is requested.
+    pub fn observe<B: Backend>(backend: B) -> Self {
+        Self::new(Context { backend, registry: Arc::default(), write_access: None })
+    }
+
+    fn new<B: Backend>(context: Context<B>) -> Self {
+        let (registry, can_write, context) = (context.registry.clone(), context.journal().is_some(), Arc::new(context));
+        let discovery = Arc::new(Mutex::new(Discovery::new(context.clone())));
+        Self { registry, can_write, tasks: Arc::new(Tasks { context, discovery, stop_watching: Arc::default() }) }
+    }
+
+    /// Finds the project's containers, and follows them from then on.
+    pub async fn watch(&self) -> Result<(), BackendError> {
+        self.tasks.watch().await
+    }
+
+    pub fn project(&self) -> &Project {
+        &self.tasks.config().project
+    }
+
+    pub fn host(&self) -> &Host {
+        &self.tasks.config().host
+    }
+
+    pub fn states(&self) -> Vec<ContainerState> {
+        self.registry.slots().values().map(|slot| slot.state().clone()).collect()
+    }
+
+    /// Asks for an allocation, and says whether it differs from the last. The container's reconciler does the rest.
+    pub fn request(&self, container: &ContainerSpec, allocation: Allocation, why: impl Display) -> bool {
+        let Some(slot) = self.registry.slots().get(&container.id).cloned() else { return false };
+        let mut desired = slot.desired();
+        if desired.as_ref().is_some_and(|last| last.run == container.run && last.allocation == allocation) {
+            return false;
+        }
+        *desired = Some(Desired { run: container.run.clone(), allocation, why: why.to_string() });
+        if self.can_write {
+            slot.wake.notify_one();
+        }
+        true
+    }
+
+    /// Puts back every original in the journal. Requests have no effect from here on.
+    pub async fn release(&self) -> Result<(), RestoreError> {
+        self.registry.release();
+        self.tasks.restore().await
+    }
+}
+
+/// [`Tasks`], without the type of its back end.
+#[async_trait]
+trait AnyTasks: Send + Sync {
+    fn config(&self) -> &BackendConfig;
+    async fn watch(&self) -> Result<(), BackendError>;
+    async fn restore(&self) -> Result<(), RestoreError>;
+}
+
+struct Tasks<B: Backend> {
+    context: Arc<Context<B>>,
+    discovery: Arc<Mutex<Discovery<B>>>,
+    stop_watching: Arc<Notify>,
+}
+
+#[async_trait]
+impl<B: Backend> AnyTasks for Tasks<B> {
+    fn config(&self) -> &BackendConfig {
+        self.context.backend.config()
+    }
+
+    async fn watch(&self) -> Result<(), BackendError> {
+        let (mut discovery, stop) = (self.discovery.clone().lock_owned().await, self.stop_watching.clone());
+        discovery.relist().await?;
+        tokio::spawn(async move {
+            tokio::select! {
+                () = discovery.run() => {}
+                () = stop.notified() => {}
+            }
+        });
+        Ok(())
+    }
+
+    async fn restore(&self) -> Result<(), RestoreError> {
+        self.stop_watching.notify_one();
+        let Some(journal) = self.context.journal() else { return Ok(()) };
+        tokio::time::timeout(RESTORE_TIMEOUT, async { self.discovery.lock().await.finish().await }).await.ok();
+        let left = journal.names();
+        if left.is_empty() { Ok(()) } else { Err(RestoreError(left)) }
+    }
+}

@@ -1,0 +1,60 @@
+//! The interface to a container engine, and what every engine shares above it.
+//!
+//! An engine implements [`Backend`]: it lists workloads, reports what each has now, watches for changes, reads
+//! counters and applies an update. [`fake::Fake`] does so in memory, for tests.
+//!
+//! The control loop holds [`Containers`], which hides the engine's type:
+//!
+//! | Call | Purpose |
+//! |---|---|
+//! | [`Containers::manage`], [`Containers::observe`] | Takes a back end, with the project's lock or read-only. |
+//! | [`Containers::watch`] | Starts discovery, and a reconciler task for each container. |
+//! | [`Containers::states`] | A [`ContainerState`] for each: [`Managed`], or [`Unmanaged`] with a typed reason. |
+//! | [`Managed::observation`] | The counters, and what is applied since when, for the core. |
+//! | [`Containers::request`] | Hands the core's allocation to the container's reconciler, and returns at once. |
+//! | [`Containers::release`] | Puts every original back. |
+//! | [`Containers::project`], [`Containers::host`] | The project; the host's cores and cluster node. |
+//!
+//! No setting changes before the [`journal`] holds its original. [`LearntFile`] keeps the controller's state beside it,
+//! and [`EvidenceFile`] what recommendations rest on.
+
+mod addresses;
+pub mod cgroup;
+mod containers;
+mod context;
+mod discovery;
+mod evidence_file;
+pub mod fake;
+#[doc(hidden)]
+pub mod fuzzing;
+mod interface;
+pub mod journal;
+pub mod labels;
+mod learnt_file;
+mod lifecycle;
+mod lock;
+mod optional_file;
+mod ownership;
+mod project;
+mod reconciler;
+mod registry;
+mod restarts;
+mod runtime;
+mod settings;
+mod state;
+mod store;
+mod unconfirmed_writes;
+
+pub use addresses::Addresses;
+pub use containers::{Containers, RestoreError};
+pub use evidence_file::EvidenceFile;
+pub use interface::{
+    Backend, BackendConfig, BackendError, Change, ChangeKind, CounterSource, Host, Node, StopConfig, StoredCap, Update,
+    Workload,
+};
+pub use journal::JournalError;
+pub use learnt_file::LearntFile;
+pub use lock::LockError;
+pub use project::{InvalidProjectName, Project};
+pub use runtime::{Runtime, RuntimeKind};
+pub use state::{ContainerState, Managed, Startup, Unmanaged, UnmanagedReason};

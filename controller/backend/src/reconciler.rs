@@ -1,0 +1,355 @@
+//! The task that looks after one container.
+//!
+//! Events and requests only wake it. Each time it compares what the engine stores with what is wanted, so that a lost
+//! event or a failed write heals itself. Only a stop is acted on unseen: see [`crate::restarts`].
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::stream::{FuturesUnordered, StreamExt};
+use tokio::time::Instant;
+use tracing::{info, warn};
+use trimtab_core::{Allocation, Setting, Weight};
+use trimtab_graph::Name;
+
+use crate::context::Context;
+use crate::interface::{Backend, BackendError, StoredCap, Update};
+use crate::journal::{Entry, JournalError};
+use crate::lifecycle::Lifecycle;
+use crate::registry::Slot;
+use crate::settings::{Settings, Target, UserChanges};
+use crate::state::{ContainerState, Managed};
+
+const RECHECK: Duration = Duration::from_secs(60);
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+const SLOWEST_RETRY: Duration = Duration::from_secs(2);
+const RESTORED: &str = "its original limit is back";
+const STOPPING: &str = "it is stopping, so its original limit is back";
+const MAX_URGENT_WRITES: usize = 4;
+
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error(transparent)]
+    Backend(#[from] BackendError),
+    #[error("its weight was refused: {0}")]
+    WeightRefused(BackendError),
+    #[error(transparent)]
+    Journal(#[from] JournalError),
+    #[error(transparent)]
+    Task(#[from] tokio::task::JoinError),
+}
+
+pub(crate) struct Reconciler<B: Backend> {
+    context: Arc<Context<B>>,
+    slot: Arc<Slot>,
+    id: Name,
+    name: Name,
+    lifecycle: Lifecycle,
+}
+
+impl<B: Backend> Reconciler<B> {
+    pub fn new(context: Arc<Context<B>>, slot: Arc<Slot>, id: Name) -> Self {
+        let name = context.entry(&id).map_or_else(|| id.clone(), |entry| entry.name);
+        Self { context, slot, id, name, lifecycle: Lifecycle::default() }
+    }
+
+    /// Ends when the container is gone, or when it is released and its originals are back.
+    pub async fn run(mut self) {
+        let (mut settings, mut retry, mut reported) = (None, FIRST_RETRY, None);
+        loop {
+            let is_released = self.context.registry.is_released();
+            if is_released && self.context.entry(&self.id).is_none() {
+                return;
+            }
+            if let Some(settings) = &mut settings {
+                self.restore_if_stopping(settings).await;
+            }
+            match self.reconcile(&mut settings, is_released).await {
+                Ok(_) if is_released => return,
+                Ok(hold) => {
+                    (retry, reported) = (FIRST_RETRY, None);
+                    self.edit_state(|managed| managed.fault = None);
+                    let recheck = hold.unwrap_or(RECHECK).min(RECHECK);
+                    tokio::time::timeout(recheck, self.slot.wake.notified()).await.ok();
+                }
+                Err(Fault::Backend(BackendError::Gone)) => return self.forget_gone().await,
+                Err(fault) => {
+                    let (can_write_caps, fault) = (matches!(fault, Fault::WeightRefused(_)), fault.to_string());
+                    // One failure is usual while a container stops.
+                    if retry > FIRST_RETRY && reported.as_ref() != Some(&fault) {
+                        warn!("{}: {fault}; trying again", self.name);
+                        reported = Some(fault.clone());
+                    }
+                    self.edit_state(|managed| managed.fault = Some(fault));
+                    tokio::select! {
+                        () = tokio::time::sleep(retry) => {}
+                        () = self.slot.wake.notified(), if can_write_caps => {}
+                        () = self.slot.stopping.notified() => {}
+                    }
+                    retry = SLOWEST_RETRY.min(retry * 2);
+                }
+            }
+        }
+    }
+
+    /// Writes the original cap with no inspection first, which would take the one turn that there is before a start.
+    ///
+    /// The engine undoes a write that meets the process's exit, and says so too late for a retry. So the exit gets a
+    /// write of its own, while the signal's is still under way. A failure is left to [`Self::reconcile`].
+    async fn restore_if_stopping(&self, settings: &mut Settings<B::Cap>) {
+        if !self.slot.restarts().take_urgent_restore() || self.context.journal().is_none() {
+            return;
+        }
+        let Some(cap) = settings.cap.to_write(settings.cap.original) else { return };
+        let update = Update { cap: Some(cap), weight: None };
+        let (mut writes, mut sent, mut is_back) = (FuturesUnordered::from_iter([self.apply(update)]), 1, false);
+        while !writes.is_empty() {
+            let is_due = tokio::select! {
+                Some(outcome) = writes.next() => {
+                    if !(is_back && outcome.is_ok()) {
+                        self.note_write(settings, update, &outcome, STOPPING);
+                    }
+                    is_back |= outcome.is_ok();
+                    writes.is_empty() && matches!(outcome, Err(BackendError::Refused { .. }))
+                }
+                () = self.slot.stopping.notified() => self.slot.restarts().take_urgent_restore(),
+            };
+            if is_due && !is_back && sent < MAX_URGENT_WRITES {
+                if !writes.is_empty() {
+                    settings.cap.note_overlap(cap);
+                }
+                writes.push(self.apply(update));
+                sent += 1;
+            }
+        }
+    }
+
+    /// `settings` is nothing before the first inspection. Returns how long requests are held off, if they are.
+    async fn reconcile(
+        &mut self,
+        settings: &mut Option<Settings<B::Cap>>,
+        is_released: bool,
+    ) -> Result<Option<Duration>, Fault> {
+        self.slot.restarts().set_current(true);
+        let workload = self.context.backend.inspect(&self.id).await;
+        let workload = workload.inspect_err(|_| self.slot.restarts().set_current(false))?;
+        self.name = workload.name.clone();
+        let settings = settings.get_or_insert_with(|| {
+            let left = self.context.entry(&self.id);
+            self.slot.restarts().take_over(left.as_ref().and_then(|entry| entry.running_since.clone()));
+            Settings::take_over(&workload, left.as_ref())
+        });
+        let changes = self.user_changes(settings.observe(&workload), settings);
+        let started_under = self.slot.restarts().note_inspection(&workload, settings.changed_cap());
+        let run = if is_released {
+            None
+        } else {
+            let state = self.lifecycle.update(&self.context.backend, &workload, settings, changes, started_under).await;
+            publish(&self.slot, &self.name, state, settings.cap.original)
+        };
+        if self.context.journal().is_none() {
+            return Ok(None);
+        }
+
+        let hold = self.slot.restarts().hold();
+        let desired = self.slot.desired().clone().filter(|it| hold.is_none() && run.as_ref() == Some(&it.run));
+        let (allocation, why) = match &desired {
+            Some(desired) => (desired.allocation, desired.why.as_str()),
+            None => (Allocation::default(), RESTORED),
+        };
+        let target = self.target(settings, allocation).await;
+        if let Err(fault) = self.record(settings, target).await {
+            // A full disk must not hold a container at the quota that it had when the journal failed.
+            let originals = self.target(settings, Allocation::default()).await;
+            self.converge(settings, Allocation::default(), originals, RESTORED).await?;
+            return Err(fault);
+        }
+        self.converge(settings, allocation, target, why).await?;
+        if desired.is_none() && (is_released || !settings.may_be_changed()) {
+            self.set_entry(None).await?;
+        }
+        Ok(hold)
+    }
+
+    /// Logs what a person has changed. A weight counts only where trimtab sets one too.
+    fn user_changes(&self, mut changes: UserChanges, settings: &Settings<B::Cap>) -> UserChanges {
+        if changes.cap {
+            info!("{}: someone else set its limit; its original is now {}", self.name, settings.cap.original);
+        }
+        let is_planned = self.slot.desired().as_ref().is_some_and(|it| it.allocation.weight != Setting::Original);
+        changes.weight &= is_planned || self.context.entry(&self.id).is_some_and(|entry| entry.weight.is_some());
+        if changes.weight {
+            info!(
+                "{}: someone else set its weight; its original is now {}",
+                self.name,
+                shares(settings.weight.original)
+            );
+        }
+        changes
+    }
+
+    async fn target(&self, settings: &Settings<B::Cap>, allocation: Allocation) -> Target<B::Cap> {
+        let mut target = settings.target(allocation);
+        if settings.needs_default_weight(allocation) {
+            target.weight = Some(self.context.backend.default_weight(&self.id, settings.weight.stored).await);
+        }
+        target
+    }
+
+    /// Makes sure that the journal can undo a write of `target`.
+    async fn record(&self, settings: &Settings<B::Cap>, target: Target<B::Cap>) -> Result<(), Fault> {
+        let engine = self.context.backend.config().host.engine_id.clone();
+        match settings.entry(target, self.context.entry(&self.id), self.name.clone(), engine) {
+            Some(entry) => self.set_entry(Some(entry)).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn set_entry(&self, entry: Option<Entry<B::Cap>>) -> Result<(), Fault> {
+        if self.context.entry(&self.id) == entry {
+            return Ok(());
+        }
+        let (context, id) = (self.context.clone(), self.id.clone());
+        let write = move || context.journal().map_or(Ok(()), |journal| journal.set(&id, entry));
+        Ok(tokio::task::spawn_blocking(write).await??)
+    }
+
+    /// Brings the engine to `target`, which was worked out from `allocation`.
+    async fn converge(
+        &self,
+        settings: &mut Settings<B::Cap>,
+        allocation: Allocation,
+        target: Target<B::Cap>,
+        why: &str,
+    ) -> Result<(), Fault> {
+        let needs_default_weight = settings.needs_default_weight(allocation);
+        self.write_target(settings, target, why).await?;
+        if needs_default_weight {
+            // The first answer may have been a guess. From here on, the default stands for the user's own.
+            let weight = Some(self.context.backend.default_weight(&self.id, settings.weight.stored).await);
+            self.write_target(settings, Target { weight, ..target }, why).await?;
+            settings.weight.original = weight;
+            self.publish_applied(settings);
+        }
+        Ok(())
+    }
+
+    /// Where weights are refused, as by a socket proxy, the cap is still written.
+    async fn write_target(
+        &self,
+        settings: &mut Settings<B::Cap>,
+        target: Target<B::Cap>,
+        why: &str,
+    ) -> Result<(), Fault> {
+        let Some(update) = settings.update(target) else { return Ok(()) };
+        match self.write(settings, update, why).await {
+            Err(refusal @ BackendError::Refused { .. }) if update.weight.is_some() => {
+                if update.cap.is_some() {
+                    self.write(settings, Update { weight: None, ..update }, why).await?;
+                }
+                // A rewrite that can never succeed must not hold up the restore of a weight that never changed.
+                settings.weight.needs_rewrite &= settings.weight.changed().is_some();
+                Err(Fault::WeightRefused(refusal))
+            }
+            outcome => Ok(outcome?),
+        }
+    }
+
+    async fn write(
+        &self,
+        settings: &mut Settings<B::Cap>,
+        update: Update<B::Cap>,
+        why: &str,
+    ) -> Result<(), BackendError> {
+        let outcome = self.apply(update).await;
+        self.note_write(settings, update, &outcome, why);
+        outcome
+    }
+
+    fn note_write(
+        &self,
+        settings: &mut Settings<B::Cap>,
+        update: Update<B::Cap>,
+        outcome: &Result<(), BackendError>,
+        why: &str,
+    ) {
+        let (cap_before, weight_before) = (settings.cap.stored, settings.weight.stored);
+        settings.note_write(update, outcome);
+        if outcome.is_err() {
+            return;
+        }
+        self.publish_applied(settings);
+        if let Some(cap) = update.cap {
+            info!("{}: {cap_before} -> {cap}: {why}", self.name);
+        }
+        if update.weight.is_some() {
+            info!("{}: {} -> {}: {why}", self.name, shares(weight_before), shares(update.weight));
+        }
+    }
+
+    fn publish_applied(&self, settings: &Settings<B::Cap>) {
+        self.slot.restarts().set_changed_cap(settings.changed_cap());
+        self.edit_state(|managed| {
+            let now = (settings.applied(), settings.cap.stored.cores());
+            if (managed.allocation, managed.applied) != now {
+                (managed.allocation, managed.applied) = now;
+                managed.allocated_at = Instant::now().into_std();
+            }
+        });
+    }
+
+    /// Reports a write that hangs, without giving up on it.
+    async fn apply(&self, update: Update<B::Cap>) -> Result<(), BackendError> {
+        let mut write = pin!(self.context.backend.apply(&self.id, update));
+        if let Ok(outcome) = tokio::time::timeout(B::SLOW_WRITE, &mut write).await {
+            return outcome;
+        }
+        let fault = format!("the engine has not answered an update in {} s", B::SLOW_WRITE.as_secs());
+        self.edit_state(|managed| _ = managed.fault.get_or_insert(fault));
+        write.await
+    }
+
+    fn edit_state(&self, edit: impl FnOnce(&mut Managed)) {
+        if let ContainerState::Managed(managed) = &mut *self.slot.state() {
+            edit(managed);
+        }
+    }
+
+    async fn forget_gone(&self) {
+        let engine = &self.context.backend.config().host.engine_id;
+        if self.context.entry(&self.id).is_some_and(|entry| entry.engine != *engine) {
+            warn!("{} was trimmed on another engine; set DOCKER_HOST to that one and run `trimtab restore`", self.name);
+        } else if let Err(fault) = self.set_entry(None).await {
+            warn!("{fault}");
+        }
+    }
+}
+
+fn shares(weight: Option<Weight>) -> String {
+    weight.map_or_else(|| "no weight".into(), |Weight(shares)| format!("{shares} shares"))
+}
+
+/// Tells the control loop a container's state, and returns the run that requests have to name.
+fn publish(slot: &Slot, name: &str, mut state: ContainerState, original: impl StoredCap) -> Option<Name> {
+    let mut published = slot.state();
+    if let (ContainerState::Managed(before), ContainerState::Managed(now)) = (&*published, &mut state) {
+        now.fault = before.fault.clone();
+        if (before.allocation, before.applied) == (now.allocation, now.applied) {
+            now.allocated_at = before.allocated_at;
+        }
+    }
+    let before = std::mem::replace(&mut *published, state.clone());
+    drop(published);
+    match (before, &state) {
+        (ContainerState::Unknown | ContainerState::NotRunning, ContainerState::Unmanaged(unmanaged)) => {
+            warn!("{name} is not managed: {}", unmanaged.reason)
+        }
+        (ContainerState::Unknown | ContainerState::NotRunning, ContainerState::Managed(managed)) => {
+            info!("{name}: found, with {original}; its counters come from {}", managed.sensor());
+        }
+        (ContainerState::Managed(_), ContainerState::NotRunning) => info!("{name}: no longer running"),
+        _ => {}
+    }
+    state.managed().map(|managed| managed.spec.run.clone())
+}

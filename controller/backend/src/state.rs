@@ -1,0 +1,164 @@
+//! What the control loop is told of each container.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Instant, UNIX_EPOCH};
+
+use trimtab_core::recommend::RunSoFar;
+use trimtab_core::{
+    Allocation, Applied, ContainerSpec, Cores, Counters, Identity, Objective, Observation, tightest_objectives,
+};
+use trimtab_graph::{Name, WallTime};
+
+use crate::addresses::Addresses;
+use crate::interface::CounterSource;
+use crate::labels::LabelError;
+use crate::runtime::RuntimeKind;
+
+/// The state of a container that has a label of ours.
+#[derive(Clone, Default)]
+pub enum ContainerState {
+    /// Not inspected yet.
+    #[default]
+    Unknown,
+    /// Stopped or paused.
+    NotRunning,
+    Unmanaged(Box<Unmanaged>),
+    Managed(Box<Managed>),
+}
+
+impl ContainerState {
+    pub fn managed(&self) -> Option<&Managed> {
+        match self {
+            Self::Managed(managed) => Some(managed),
+            _ => None,
+        }
+    }
+
+    pub fn unmanaged(&self) -> Option<&Unmanaged> {
+        match self {
+            Self::Unmanaged(unmanaged) => Some(unmanaged),
+            _ => None,
+        }
+    }
+
+    /// When the managed container `id` started, and the CPU time that it has used since.
+    pub fn run_so_far(states: &[Self], id: &Name, origin: Instant) -> Option<RunSoFar> {
+        let managed = states.iter().filter_map(Self::managed).find(|each| &each.spec.id == id)?;
+        let started = start_of_run(&managed.spec.run)?;
+        Some(RunSoFar { started, used: managed.counters(origin)?.used })
+    }
+
+    /// The objectives in these containers' labels, by service. Where replicas disagree, the tightest holds.
+    pub fn objectives<'a>(states: impl IntoIterator<Item = &'a Self>) -> BTreeMap<Name, Objective> {
+        tightest_objectives(states.into_iter().filter_map(|state| match state {
+            Self::Unmanaged(unmanaged) => unmanaged.objective.clone(),
+            Self::Managed(managed) => Some((managed.spec.identity.service().clone(), managed.spec.objective?)),
+            Self::Unknown | Self::NotRunning => None,
+        }))
+    }
+}
+
+/// A run's name is the engine's time of its start, a slash and a count.
+fn start_of_run(run: &str) -> Option<WallTime> {
+    let started = humantime::parse_rfc3339(run.split('/').next()?).ok()?;
+    started.duration_since(UNIX_EPOCH).ok().map(WallTime)
+}
+
+#[derive(Clone, Debug)]
+pub struct Unmanaged {
+    pub id: Name,
+    pub name: Name,
+    pub identity: Identity,
+    pub addresses: Addresses,
+    pub reason: UnmanagedReason,
+    /// A service can have an objective without being managed, as a gateway might.
+    pub objective: Option<(Name, Objective)>,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum UnmanagedReason {
+    #[error(transparent)]
+    BadLabel(LabelError),
+    #[error("it is not labelled trimtab.enable=true")]
+    NotEnabled,
+    #[error("it is the sidecar itself")]
+    Sidecar,
+    #[error("it has a GPU, and an update can cut a container off from its GPU")]
+    Gpu,
+}
+
+impl UnmanagedReason {
+    /// The [`code`](Self::code) of the one reason that is the user's mistake.
+    pub const BAD_LABEL: &'static str = "bad-label";
+
+    /// For programs. Unlike the message, it never changes.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::BadLabel(_) => Self::BAD_LABEL,
+            Self::NotEnabled => "not-enabled",
+            Self::Sidecar => "sidecar",
+            Self::Gpu => "gpu",
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Managed {
+    pub spec: ContainerSpec,
+    pub addresses: Addresses,
+    /// Its key under `services:` in the Compose file.
+    pub compose_service: Option<Name>,
+    /// The user wrote `cpu_quota:` or `cpu_period:`, beside which the engine refuses `cpus:`.
+    pub has_quota_fields: bool,
+    /// The user's own limit, if there is one.
+    pub original: Option<Cores>,
+    /// The limit that the engine holds now, if there is one.
+    pub applied: Option<Cores>,
+    /// Why its allocation cannot be written. It stays until a try succeeds.
+    pub fault: Option<String>,
+    pub startup: Startup,
+    /// What the engine holds now, in the core's terms.
+    pub(crate) allocation: Allocation,
+    pub(crate) allocated_at: Instant,
+    pub(crate) counters: Arc<dyn CounterSource>,
+}
+
+/// What a quota means for how a container's program sizes itself.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Startup {
+    pub runtime: Option<RuntimeKind>,
+    /// The floor that it has for its runtime's sake.
+    pub floor: Option<Cores>,
+    /// The cap of ours that was not known to be lifted when this run began, if it counts as fewer processors.
+    pub started_under: Option<Cores>,
+}
+
+impl Managed {
+    /// The latest counters and what is applied, with their times counted from `origin`.
+    pub fn observation(&self, origin: Instant) -> Observation {
+        let applied = Applied { allocation: self.allocation, at: self.allocated_at.saturating_duration_since(origin) };
+        Observation { counters: self.counters(origin), applied }
+    }
+
+    /// The latest counters, with their time counted from `origin`.
+    pub fn counters(&self, origin: Instant) -> Option<Counters> {
+        self.counters.read(origin)
+    }
+
+    /// Where the counters come from: `cgroup` or `stats`.
+    pub fn sensor(&self) -> &'static str {
+        self.counters.name()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_start_of_a_run_is_read_from_its_name() {
+        let start = start_of_run("1970-01-02T00:00:01.250000000Z/2");
+        assert_eq!((start.map(|at| at.0.as_millis()), start_of_run("soon/1")), (Some(86_401_250), None));
+    }
+}

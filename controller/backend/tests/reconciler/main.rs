@@ -1,0 +1,8 @@
+//! The reconciler against the fake engine, in paused time.
+
+mod allocations;
+mod faults;
+mod harness;
+mod restarts;
+mod unconfirmed_writes;
+mod weights;

@@ -1,0 +1,186 @@
+//! Converts between the protocol's messages and the core's types. What comes in is checked here.
+
+use std::time::Duration;
+
+use trimtab_core::cluster::{Allowance, BurstAllowance, Guidance, Reading, Stall, Throttle};
+use trimtab_core::{ContainerSpec, Cores, Headroom, Identity, Objective};
+use trimtab_graph::Name;
+
+use crate::wire;
+
+/// No time, number of cores or factor is larger.
+const MAX_FIGURE: f64 = 1e12;
+/// The slow loops never ask for less head room than this part of the model's.
+const MIN_CORRECTION: f64 = 0.5;
+
+#[derive(Debug, thiserror::Error)]
+#[error("its {0} is not valid")]
+pub struct Invalid(&'static str);
+
+fn check(what: &'static str, figures: impl IntoIterator<Item = f64>) -> Result<(), Invalid> {
+    figures.into_iter().all(|figure| (0.0..MAX_FIGURE).contains(&figure)).then_some(()).ok_or(Invalid(what))
+}
+
+fn name(text: &str) -> Name {
+    text.into()
+}
+
+fn objective(text: &Option<String>) -> Result<Option<Objective>, Invalid> {
+    text.as_deref().map(str::parse).transpose().map_err(|_| Invalid("objective"))
+}
+
+impl wire::Report {
+    /// Checks the figures that are only shown.
+    pub(crate) fn check(&self) -> Result<(), Invalid> {
+        check("node", [self.node.cores, self.node.clock])?;
+        check("delay", self.delays.iter().map(|delay| delay.seconds))?;
+        self.changes.iter().try_for_each(wire::Change::check)?;
+        for state in self.containers.iter().map(|container| &container.state) {
+            let known =
+                [state.applied_cpus, state.usage_cpus, state.throttled_share, state.original_cpus, state.need_cpus];
+            check("state", known.into_iter().flatten().chain([state.quota_cpus, state.min_cpus, state.max_cpus]))?;
+        }
+        if self.node.id.is_empty() { Err(Invalid("node")) } else { Ok(()) }
+    }
+
+    /// Those of services that are not managed.
+    pub(crate) fn objectives(&self) -> Result<Vec<(Name, Objective)>, Invalid> {
+        let labelled = |each: &wire::Unmanaged| Ok(objective(&each.objective)?.map(|it| (name(&each.service), it)));
+        self.unmanaged.iter().map(labelled).filter_map(Result::transpose).collect()
+    }
+}
+
+impl wire::Change {
+    pub(crate) fn check(&self) -> Result<(), Invalid> {
+        check("change of quota", [self.at, self.from, self.to])
+    }
+}
+
+impl wire::Container {
+    pub fn new(spec: &ContainerSpec, reading: Option<&Reading>, state: wire::State) -> Self {
+        Self {
+            id: spec.id.to_string(),
+            name: spec.name.to_string(),
+            run: spec.run.to_string(),
+            labelled_service: spec.identity.labelled.as_deref().map(String::from),
+            host_name: spec.identity.host_name.as_deref().map(String::from),
+            presumed_service: spec.identity.presumed.to_string(),
+            objective: spec.objective.map(|objective| objective.to_string()),
+            is_best_effort: spec.best_effort,
+            reading: reading.map(wire::Reading::new),
+            state,
+        }
+    }
+
+    /// As far as the coordinator needs it: bounds and periods matter only to the agent.
+    pub(crate) fn spec(&self) -> Result<ContainerSpec, Invalid> {
+        Ok(ContainerSpec {
+            id: name(&self.id),
+            name: name(&self.name),
+            identity: Identity {
+                labelled: self.labelled_service.as_deref().map(name),
+                host_name: self.host_name.as_deref().map(name),
+                presumed: name(&self.presumed_service),
+            },
+            run: name(&self.run),
+            objective: objective(&self.objective)?,
+            min_cpus: None,
+            max_cpus: None,
+            limit: Cores(self.state.max_cpus),
+            capacity: Cores(self.state.max_cpus),
+            opening: None,
+            period: Duration::ZERO,
+            best_effort: self.is_best_effort,
+        })
+    }
+}
+
+impl wire::Reading {
+    fn new(reading: &Reading) -> Self {
+        let throttle = |&Throttle { from, to, stall: Stall { seconds, was_capped } }: &Throttle| wire::Throttle {
+            from,
+            to,
+            seconds,
+            was_capped,
+        };
+        Self {
+            demand: reading.demand.0,
+            burstiness: reading.burstiness,
+            throttles: reading.throttles.iter().map(throttle).collect(),
+            waits: reading.waits.iter().map(|&(at, seconds)| wire::Wait { at, seconds }).collect(),
+        }
+    }
+
+    pub(crate) fn read(self, id: Name) -> Result<Reading, Invalid> {
+        check("demand", [self.demand, self.burstiness])?;
+        check("throttling", self.throttles.iter().flat_map(|each| [each.from, each.to, each.seconds]))?;
+        check("wait", self.waits.iter().flat_map(|each| [each.at, each.seconds]))?;
+        let throttle = |wire::Throttle { from, to, seconds, was_capped }| Throttle {
+            from,
+            to,
+            stall: Stall { seconds, was_capped },
+        };
+        Ok(Reading {
+            id,
+            demand: Cores(self.demand),
+            burstiness: self.burstiness,
+            throttles: self.throttles.into_iter().map(throttle).collect(),
+            waits: self.waits.into_iter().map(|each| (each.at, each.seconds)).collect(),
+        })
+    }
+}
+
+impl wire::Budget {
+    pub(crate) fn new(guidance: &Guidance) -> Self {
+        let Allowance { delay, correction, reserve, tolerance, is_first, is_traced, cpu_per_visit, bursts } =
+            guidance.allowance;
+        let (set_point, unreachable_at) = match guidance.headroom {
+            Headroom::Budget { set_point } => (Some(set_point), None),
+            Headroom::NotCpu { nominal, set_point } => (Some(set_point), Some(nominal)),
+            Headroom::NoBudget | Headroom::NoTraces | Headroom::Alone => (None, None),
+        };
+        Self {
+            id: guidance.id.to_string(),
+            service: guidance.service.to_string(),
+            delay,
+            correction,
+            reserve,
+            tolerance,
+            is_first,
+            is_traced,
+            cpu_per_visit,
+            set_point: set_point.as_ref().map(Duration::as_secs_f64),
+            unreachable_at: unreachable_at.as_ref().map(Duration::as_secs_f64),
+            burst_delay: bursts.delay,
+            tail: bursts.tail,
+            traced_seconds: bursts.traced_seconds,
+            is_entry: guidance.is_entry,
+            downstream: guidance.downstream.iter().map(Name::to_string).collect(),
+        }
+    }
+
+    pub(crate) fn guidance(&self) -> Result<Guidance, Invalid> {
+        let &Self { delay, correction, reserve, tolerance, is_first, is_traced, cpu_per_visit, .. } = self;
+        let times = [cpu_per_visit, self.set_point, self.unreachable_at].into_iter().flatten();
+        check(
+            "budget",
+            times.chain([delay, correction - MIN_CORRECTION, reserve, tolerance, self.burst_delay, self.tail]),
+        )?;
+        let bursts = BurstAllowance { delay: self.burst_delay, tail: self.tail, traced_seconds: self.traced_seconds };
+        let time = |seconds: Option<f64>| seconds.map(Duration::from_secs_f64);
+        let headroom = match (time(self.set_point), time(self.unreachable_at)) {
+            (Some(set_point), Some(nominal)) => Headroom::NotCpu { nominal, set_point },
+            (Some(set_point), None) => Headroom::Budget { set_point },
+            (None, _) if is_traced => Headroom::NoBudget,
+            (None, _) => Headroom::NoTraces,
+        };
+        Ok(Guidance {
+            id: name(&self.id),
+            service: name(&self.service),
+            allowance: Allowance { delay, correction, reserve, tolerance, is_first, is_traced, cpu_per_visit, bursts },
+            headroom,
+            is_entry: self.is_entry,
+            downstream: self.downstream.iter().map(|service| name(service)).collect(),
+        })
+    }
+}

@@ -1,0 +1,18 @@
+//! The protocol between agents and their coordinator. `docs/swarm.md` describes it.
+//!
+//! Once a second an agent's [`Link`] sends a whole [`wire::Report`] to the coordinator's [`AgentRegistry`], and gets
+//! the latest budgets back. Only changes of quota are acknowledged, so either side may restart at any time.
+
+mod convert;
+mod delays;
+mod inbox;
+mod link;
+mod outbox;
+mod registry;
+mod server;
+pub mod wire;
+
+pub use convert::Invalid;
+pub use link::{Client, Link, Target};
+pub use registry::{AgentRegistry, AgentState};
+pub use server::handler;

@@ -1,0 +1,186 @@
+//! An agent's end of the protocol. Its control loop never waits for it.
+
+use std::error::Error;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::time::Duration;
+
+use hyper::Uri;
+use hyper::http::uri::PathAndQuery;
+use tokio::net::UdpSocket;
+use tokio::sync::watch;
+use tokio::task::{JoinHandle, JoinSet};
+use tonic::client::Grpc;
+use tonic::{Request, Status};
+use tonic_prost::ProstCodec;
+use tracing::{info, warn};
+use trimtab_core::cluster::Guidance;
+use trimtab_http::{ClientBuilder, ClientConfig, Token};
+
+use crate::delays;
+use crate::outbox::Outbox;
+use crate::wire::{Answer, Budget, Change, Delay, Report, SYNC};
+
+const TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_PEERS: usize = 16;
+/// Enough to reconnect and deliver a full outbox of usual changes.
+const MAX_LEAVING_CALLS: usize = 8;
+
+type CallError = Box<dyn Error + Send + Sync>;
+
+/// The coordinator to report to.
+pub struct Target {
+    /// `HOST:PORT`.
+    pub address: String,
+    pub secret: Token,
+    pub tls: Option<ClientConfig>,
+}
+
+/// One connection to the coordinator, which opens at the first call.
+pub struct Client {
+    grpc: Grpc<trimtab_http::Client<tonic::body::Body>>,
+    credentials: String,
+}
+
+impl Client {
+    pub fn new(target: &Target) -> Result<Self, CallError> {
+        let scheme = if target.tls.is_some() { "https" } else { "http" };
+        let origin: Uri = format!("{scheme}://{}", target.address).parse()?;
+        let builder = ClientBuilder { tls: target.tls.clone(), http2: true, no_delay: true, ..Default::default() };
+        Ok(Self { grpc: Grpc::with_origin(builder.build()?, origin), credentials: target.secret.credentials() })
+    }
+
+    pub async fn sync(&mut self, report: Report) -> Result<Answer, CallError> {
+        let mut request = Request::new(report);
+        request.metadata_mut().insert("authorization", self.credentials.parse()?);
+        self.grpc.ready().await?;
+        Ok(self.grpc.unary(request, PathAndQuery::from_static(SYNC), ProstCodec::default()).await?.into_inner())
+    }
+}
+
+/// The control loop's handle. When it is dropped, the coordinator is told that the agent is leaving.
+pub struct Link {
+    reports: watch::Sender<Report>,
+    outbox: SharedOutbox,
+    guidance: mpsc::Receiver<Vec<Guidance>>,
+}
+
+impl Link {
+    /// Other agents measure their delay to `port`. The task ends after the last report.
+    pub fn start(target: Target, port: u16) -> (Self, JoinHandle<()>) {
+        let ((reports, due), (answers, guidance)) = (watch::channel(Report::default()), mpsc::sync_channel(4));
+        let outbox = SharedOutbox(Arc::new(Mutex::new(Outbox::new())));
+        let sender = Sender { target, port, answers, outbox: outbox.clone(), connection: None, probes: JoinSet::new() };
+        (Self { reports, outbox, guidance }, tokio::spawn(sender.run(due)))
+    }
+
+    /// It replaces any report that is still waiting. Its changes are kept until they are delivered.
+    pub fn send(&self, mut report: Report) {
+        self.add_changes(std::mem::take(&mut report.changes));
+        self.reports.send_replace(report);
+    }
+
+    /// They go with the next report, or with the last one if the agent stops first.
+    pub fn add_changes(&self, changes: impl IntoIterator<Item = Change>) {
+        self.outbox.lock().extend(changes);
+    }
+
+    /// The latest that has come since the last call.
+    pub fn guidance(&self) -> Option<Vec<Guidance>> {
+        self.guidance.try_iter().last()
+    }
+}
+
+#[derive(Clone)]
+struct SharedOutbox(Arc<Mutex<Outbox>>);
+
+impl SharedOutbox {
+    fn lock(&self) -> MutexGuard<'_, Outbox> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The task that makes the calls.
+struct Sender {
+    target: Target,
+    port: u16,
+    answers: mpsc::SyncSender<Vec<Guidance>>,
+    outbox: SharedOutbox,
+    /// With the agent's own address on the route to the coordinator.
+    connection: Option<(Client, SocketAddr)>,
+    probes: JoinSet<Option<Delay>>,
+}
+
+impl Sender {
+    async fn run(mut self, mut due: watch::Receiver<Report>) {
+        let (address, mut last) = (self.target.address.clone(), None);
+        while due.changed().await.is_ok() {
+            let report = due.borrow_and_update().clone();
+            let outcome = self.deliver(report).await;
+            match &outcome {
+                _ if last.as_ref() == Some(&outcome) => {}
+                Ok(()) => info!("the coordinator at {address} answers"),
+                Err(why) => warn!("no budgets from the coordinator at {address}: {why}; head room is wide meanwhile"),
+            }
+            last = Some(outcome);
+        }
+        let leaving = Report { is_leaving: true, ..due.borrow().clone() };
+        for _ in 0..MAX_LEAVING_CALLS {
+            let was_connected = self.connection.is_some();
+            let is_delivered = self.deliver(leaving.clone()).await.is_ok();
+            let is_unreachable = !is_delivered && !was_connected;
+            if is_unreachable || (is_delivered && self.outbox.lock().is_empty()) {
+                break;
+            }
+        }
+    }
+
+    async fn deliver(&mut self, report: Report) -> Result<(), String> {
+        match tokio::time::timeout(TIMEOUT, self.exchange(report)).await {
+            Ok(outcome) => outcome.map_err(|error| cause(&*error)),
+            Err(_) => Err(format!("it was silent for {} s", TIMEOUT.as_secs())),
+        }
+    }
+
+    /// A failure drops the connection: a restarted coordinator has another address, and a partition leaves no sign.
+    async fn exchange(&mut self, mut report: Report) -> Result<(), CallError> {
+        // The first call on a connection carries no changes. Its answer tells whether those of a failed call arrived,
+        // or else that this coordinator cannot tell a repeat.
+        {
+            let mut outbox = self.outbox.lock();
+            outbox.identify(&mut report);
+            if self.connection.is_some() {
+                report.changes = outbox.next_batch();
+            }
+        }
+        let (mut client, own) = match self.connection.take() {
+            Some(connection) => connection,
+            None => (Client::new(&self.target)?, self.own_address().await?),
+        };
+        report.node.address = own.to_string();
+        report.delays.extend(std::iter::from_fn(|| self.probes.try_join_next()).flatten().flatten());
+        let answer = client.sync(report).await?;
+        self.outbox.lock().acknowledge(&answer);
+        self.connection = Some((client, own));
+        self.probes.extend(answer.peers.into_iter().take(MAX_PEERS).map(delays::measure));
+        // A budget that cannot be used leaves that container alone with wide head room.
+        self.answers.try_send(answer.budgets.iter().flat_map(Budget::guidance).collect()).ok();
+        Ok(())
+    }
+
+    /// Connecting a UDP socket sends nothing, and has the kernel choose the address.
+    async fn own_address(&self) -> Result<SocketAddr, CallError> {
+        let found = tokio::net::lookup_host(&self.target.address).await?.next().ok_or("its name has no address")?;
+        let socket = UdpSocket::bind(if found.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" }).await?;
+        socket.connect(found).await?;
+        Ok(SocketAddr::new(socket.local_addr()?.ip(), self.port))
+    }
+}
+
+fn cause(error: &(dyn Error + 'static)) -> String {
+    match (error.source(), error.downcast_ref::<Status>()) {
+        (Some(source), _) => cause(source),
+        (None, Some(status)) => status.message().escape_debug().to_string(),
+        (None, None) => error.to_string(),
+    }
+}

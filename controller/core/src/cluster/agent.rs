@@ -1,0 +1,45 @@
+//! The controller of an agent. It plans, and is given neither a graph nor visits.
+
+use std::collections::BTreeMap;
+
+use super::messages::{Guidance, Reading};
+use crate::container::Container;
+use crate::estimates::Estimates;
+use crate::policy::AgentPolicy;
+use crate::{Controller, Cores, Moment, PolicyKind, Settings};
+
+/// The seconds of history in a reading: enough that two in a row may be lost.
+const OVERLAP: f64 = 3.5;
+
+impl Controller {
+    pub fn of_agent(settings: Settings) -> Self {
+        let mut controller = Self::new(PolicyKind::Trim, settings);
+        controller.policy = Box::new(AgentPolicy::default());
+        controller
+    }
+
+    pub fn readings(&self, now: Moment) -> Vec<Reading> {
+        let from = now.wall.0.as_secs_f64() - OVERLAP;
+        let read = |container: &Container| {
+            let Estimates { demand, burstiness, accept_waits, .. } = self.policy.estimates(container);
+            let accept_waits = accept_waits.filter(|_| container.guidance.as_ref().is_some_and(|(_, it)| it.is_entry));
+            Reading {
+                id: container.spec.id.clone(),
+                demand: Cores(demand),
+                burstiness,
+                throttles: container.throttling.since(from),
+                waits: accept_waits.map(|accept_waits| accept_waits.since(from)).unwrap_or_default(),
+            }
+        };
+        self.stack.containers.iter().map(read).collect()
+    }
+
+    pub fn take_guidance(&mut self, now: Moment, guidance: Vec<Guidance>) {
+        let mut guidance: BTreeMap<_, _> = guidance.into_iter().map(|each| (each.id.clone(), each)).collect();
+        for container in &mut self.stack.containers {
+            let Some(own) = guidance.remove(&container.spec.id) else { continue };
+            container.service.clone_from(&own.service);
+            container.guidance = Some((now.elapsed, own));
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! Why a container has its quota. Logs, `status` and the API share these words.
+
+use std::fmt;
+use std::time::Duration;
+
+use crate::Cores;
+use crate::units::Millis;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Reason {
+    Starting,
+    NoCounters,
+    /// The quota is the demand plus head room.
+    Tracking {
+        demand: Cores,
+        headroom: Headroom,
+    },
+    /// The quota covers bursts of this much CPU time.
+    Bursts {
+        work: Duration,
+    },
+    /// It is quiet, and too few requests have shown what a burst takes.
+    TooLittleEvidence,
+    Starved {
+        throttled_for: Duration,
+    },
+    /// Its demand has risen by this factor, to its quota or beyond.
+    Surge {
+        factor: f64,
+    },
+    /// A caller has met a surge, which is about to arrive here.
+    CallerSurge,
+    /// The paper's controller took a step.
+    Steering {
+        time: Duration,
+        set_point: Duration,
+    },
+    /// The rule of a baseline policy.
+    Baseline,
+    BestEffort,
+    NoBudget,
+    NoVisits,
+    AtFloor,
+    AtCeiling,
+}
+
+/// What sized the head room.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Headroom {
+    Budget {
+        set_point: Duration,
+    },
+    /// The requests that it serves miss their objective even when nothing is throttled.
+    NotCpu {
+        nominal: Duration,
+        set_point: Duration,
+    },
+    NoBudget,
+    NoTraces,
+    /// Its agent hears nothing from the coordinator.
+    Alone,
+}
+
+impl Reason {
+    /// Stable, for scripts.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Reason::Starting => "starting",
+            Reason::NoCounters => "no-counters",
+            Reason::Tracking { headroom: Headroom::Budget { .. }, .. } => "tracking",
+            Reason::Tracking { headroom: Headroom::NotCpu { .. }, .. } => "not-cpu-bound",
+            Reason::Tracking { headroom: Headroom::NoBudget, .. } | Reason::NoBudget => "no-budget",
+            Reason::Tracking { headroom: Headroom::NoTraces, .. } | Reason::NoVisits => "no-traces",
+            Reason::Tracking { headroom: Headroom::Alone, .. } => "no-coordinator",
+            Reason::Bursts { .. } => "covering-bursts",
+            Reason::TooLittleEvidence => "too-little-evidence",
+            Reason::Starved { .. } => "starved",
+            Reason::Surge { .. } => "surge",
+            Reason::CallerSurge => "caller-surge",
+            Reason::Steering { .. } => "steering",
+            Reason::Baseline => "baseline",
+            Reason::BestEffort => "best-effort",
+            Reason::AtFloor => "at-floor",
+            Reason::AtCeiling => "at-ceiling",
+        }
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Reason::Starting => f.write_str("it is new, and keeps its ceiling for now"),
+            Reason::NoCounters => f.write_str("its CPU counters cannot be read, so it gets its ceiling"),
+            Reason::Tracking { demand, headroom } => write!(f, "it uses {demand} cores; {headroom}"),
+            Reason::Bursts { work } => write!(f, "it keeps enough for a burst of {} of CPU", Millis(*work)),
+            Reason::TooLittleEvidence => {
+                f.write_str("too few requests have shown what its bursts take, so it keeps its ceiling")
+            }
+            Reason::Starved { throttled_for } => {
+                write!(f, "it was throttled for {:.1} s without a break", throttled_for.as_secs_f64())
+            }
+            Reason::Surge { factor } => write!(f, "its demand has just risen at least {factor:.1} times"),
+            Reason::CallerSurge => f.write_str("a caller has met a surge, which is coming this way"),
+            Reason::Steering { time, set_point } => {
+                write!(f, "it took {} against a set point of {}", Millis(*time), Millis(*set_point))
+            }
+            Reason::NoBudget => f.write_str("no objective reaches it, so it gets its ceiling"),
+            Reason::NoVisits => f.write_str("no traces show it, so it gets its ceiling"),
+            Reason::Baseline => f.write_str("the baseline policy's rule gives it this"),
+            Reason::BestEffort => f.write_str("it is best-effort, and gets the cores that the others leave"),
+            Reason::AtFloor => f.write_str("it needs less than its floor"),
+            Reason::AtCeiling => f.write_str("it needs more than its ceiling allows"),
+        }
+    }
+}
+
+impl fmt::Display for Headroom {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Headroom::Budget { set_point } => write!(f, "head room fits a budget of {}", Millis(set_point)),
+            Headroom::NotCpu { nominal, set_point } => write!(
+                f,
+                "its requests take {} unthrottled against an objective of {}, so more CPU would not help",
+                Millis(nominal),
+                Millis(set_point)
+            ),
+            Headroom::NoBudget => f.write_str("no objective reaches it, so head room is wide"),
+            Headroom::Alone => f.write_str("the coordinator says nothing of it, so head room is wide"),
+            Headroom::NoTraces => f.write_str("no traces show it, so head room is wide"),
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! What the controller can tell about itself.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use trimtab_graph::Name;
+
+use crate::container::Container;
+use crate::estimates::latency;
+use crate::histogram::Histogram;
+use crate::matching::Batch;
+use crate::policy::Policy;
+use crate::stack::Stack;
+use crate::units::seconds;
+use crate::{Bounds, ContainerId, Cores, Objective, PolicyKind, Reason, Statistic};
+
+const RECENT: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Debug)]
+pub struct ServiceStatus {
+    pub name: Name,
+    pub objective: Option<Objective>,
+    /// The objective's statistic of the recent latencies, as the callers saw them.
+    pub measured: Option<Duration>,
+    /// The recent mean of the time that the policy steers by, and its set point.
+    pub time: Option<Duration>,
+    pub budget: Option<Duration>,
+    pub containers: Vec<ContainerStatus>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ContainerStatus {
+    pub id: ContainerId,
+    pub name: Name,
+    pub quota: Cores,
+    pub usage: Option<Cores>,
+    /// The share of the time in which it had work and no quota.
+    pub throttled: Option<f64>,
+    /// The quota that it would get with no bounds.
+    pub need: Option<Cores>,
+    pub bounds: Bounds,
+    pub reason: Reason,
+    /// Visits a second, and those of them that enter the stack here.
+    pub rates: Option<(f64, f64)>,
+    /// Spans name this very container, and not only its service.
+    pub is_identified: bool,
+}
+
+/// The visits to one service that settled together.
+#[derive(Default)]
+struct Settled {
+    at: Duration,
+    /// Weighted sums, for the mean of the time that the policy steers by.
+    weight: f64,
+    steered: f64,
+    latencies: Vec<(Objective, Histogram)>,
+}
+
+impl Settled {
+    fn latencies_of(&mut self, objective: Objective) -> &mut Histogram {
+        let at = self.latencies.iter().position(|(each, _)| *each == objective).unwrap_or_else(|| {
+            self.latencies.push((objective, Histogram::default()));
+            self.latencies.len() - 1
+        });
+        &mut self.latencies[at].1
+    }
+}
+
+/// The latest visits of each service that has a container or an objective.
+#[derive(Default)]
+pub(crate) struct RecentVisits(BTreeMap<Name, VecDeque<Settled>>);
+
+impl RecentVisits {
+    pub fn add(&mut self, stack: &Stack, kind: PolicyKind, policy: &dyn Policy, batches: &[Batch]) {
+        for batch in batches {
+            let scope = stack.scope(batch.operation);
+            if scope.is_none() && !stack.replicas.contains_key(&batch.operation.service) {
+                continue;
+            }
+            let recent = self.0.entry(batch.operation.service.clone()).or_default();
+            let mut settled = recent.pop_back_if(|last| last.at == stack.now).unwrap_or_default();
+            for visit in &batch.visits {
+                settled.weight += visit.weight;
+                settled.steered += visit.weight * kind.steered_time(visit).as_secs_f64();
+            }
+            if let Some(scope) = scope {
+                let replicas: Vec<_> =
+                    batch.containers.iter().map(|&at| policy.estimates(&stack.containers[at])).collect();
+                let nominal = stack.nominal_local(batch.operation);
+                let latencies = settled.latencies_of(scope.objective);
+                for visit in batch.visits.iter().filter(|visit| scope.covers(visit)) {
+                    latencies.add(latency(&replicas, visit, nominal), visit.weight);
+                }
+            }
+            recent.push_back(Settled { at: stack.now, ..settled });
+        }
+        self.0.retain(|_, recent| {
+            recent.drain(..recent.partition_point(|settled| settled.at + RECENT < stack.now));
+            !recent.is_empty()
+        });
+    }
+
+    /// Every service that has a managed container or an objective.
+    pub fn status(
+        &self,
+        stack: &Stack,
+        best_effort: &[Container],
+        kind: PolicyKind,
+        policy: &dyn Policy,
+        labels: &BTreeMap<Name, Objective>,
+    ) -> Vec<ServiceStatus> {
+        let mut containers: BTreeMap<&Name, Vec<ContainerStatus>> =
+            stack.model.objectives.keys().map(|id| (&id.service, Vec::new())).collect();
+        for each in stack.containers.iter().chain(best_effort) {
+            containers.entry(&each.service).or_default().push(ContainerStatus {
+                id: each.spec.id.clone(),
+                name: each.spec.name.clone(),
+                quota: each.quota,
+                usage: each.usage,
+                throttled: each.throttled,
+                need: policy.estimates(each).need.map(Cores),
+                bounds: each.bounds,
+                reason: each.reason.clone(),
+                rates: each.traffic.rates(),
+                is_identified: each.identified_at.is_some(),
+            });
+        }
+        let describe = |(name, containers): (&Name, Vec<ContainerStatus>)| {
+            let declared = stack.settings.services.get(&**name).and_then(|service| service.sla);
+            let of_operation =
+                || stack.model.objectives.iter().find(|(id, _)| &id.service == name).map(|(_, own)| *own);
+            let objective = declared.or_else(|| labels.get(name).copied()).or_else(of_operation);
+            let recent = || self.0.get(name).into_iter().flatten();
+            let latencies = recent().flat_map(|settled| &settled.latencies).filter(|(own, _)| Some(*own) == objective);
+            let mut responses: Vec<_> = latencies.flat_map(|(_, histogram)| histogram.samples()).collect();
+            let mut times: Vec<_> = recent().map(|it| (seconds(it.steered / it.weight), it.weight)).collect();
+            ServiceStatus {
+                name: name.clone(),
+                objective,
+                measured: objective.and_then(|objective| objective.statistic.of(&mut responses)),
+                time: Statistic::Mean.of(&mut times),
+                budget: stack.services.get(name).and_then(|view| view.budget).map(|each| each.set_point_of(kind)),
+                containers,
+            }
+        };
+        containers.into_iter().map(describe).collect()
+    }
+}

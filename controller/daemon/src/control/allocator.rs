@@ -1,0 +1,45 @@
+//! The part of a tick that reads the back end, has the controller plan, and hands the plan to the back end.
+
+use std::collections::BTreeMap;
+
+use tracing::info;
+use trimtab_backend::{ContainerState, Containers, Managed};
+use trimtab_core::Controller;
+use trimtab_graph::Name;
+
+use super::role::Tick;
+use crate::history::Decision;
+
+pub struct Allocator {
+    pub containers: Containers,
+    pub is_observing: bool,
+}
+
+impl Allocator {
+    /// Returns the containers' states, and the quotas that have changed.
+    pub fn tick(&self, controller: &mut Controller, tick: &Tick) -> (Vec<ContainerState>, Vec<Decision>) {
+        let (states, mut decisions) = (self.containers.states(), Vec::new());
+        let managed: BTreeMap<&Name, &Managed> =
+            states.iter().filter_map(ContainerState::managed).map(|each| (&each.spec.id, each)).collect();
+        controller.set_containers(tick.now, managed.values().map(|each| each.spec.clone()).collect());
+        let observe = |id: &Name| managed.get(id).map(|it| it.observation(tick.state.clock.origin)).unwrap_or_default();
+        for planned in controller.plan(tick.now, observe) {
+            let Some(Managed { spec, .. }) = managed.get(&planned.id) else { continue };
+            let is_new = self.containers.request(spec, planned.allocation, &planned.reason);
+            if is_new && planned.quota != planned.previous {
+                if self.is_observing {
+                    info!("{}: would set {} cores: {}", spec.name, planned.quota, planned.reason);
+                }
+                decisions.push(Decision {
+                    id: planned.id,
+                    at: tick.now.wall.0.as_secs_f64(),
+                    container: spec.name.clone(),
+                    from: planned.previous,
+                    to: planned.quota,
+                    why: planned.reason.to_string(),
+                });
+            }
+        }
+        (states, decisions)
+    }
+}

@@ -1,0 +1,103 @@
+//! One node's fast loops, on the coordinator's budgets.
+
+use trimtab_backend::{ContainerState, Containers, Node};
+use trimtab_cluster::{Link, wire};
+use trimtab_core::{Controller, Cores, Settings};
+use trimtab_report::services::Container;
+
+use super::listings;
+use crate::control::{Allocator, Role, Tick};
+use crate::history::Decision;
+use crate::host_report;
+
+pub struct Agent {
+    node: wire::Node,
+    allocator: Allocator,
+    link: Link,
+}
+
+impl Agent {
+    pub fn new(node: &Node, containers: Containers, is_observing: bool, link: Link) -> Self {
+        let node = wire::Node {
+            id: node.id.to_string(),
+            name: node.name.to_string(),
+            cores: containers.host().cores.0,
+            stack: containers.project().to_string(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            is_observing,
+            ..wire::Node::default()
+        };
+        Self { node, allocator: Allocator { containers, is_observing }, link }
+    }
+
+    fn report(&self, controller: &Controller, tick: &Tick, states: &[ContainerState]) -> wire::Report {
+        let (shown, readings) = (host_report::services(&controller.status(), states), controller.readings(tick.now));
+        let container = |(_, shown): (_, &Container)| {
+            let managed = states.iter().filter_map(ContainerState::managed).find(|each| each.spec.id == shown.id)?;
+            Some(wire::Container::new(&managed.spec, readings.iter().find(|each| each.id == shown.id), state(shown)))
+        };
+        wire::Report {
+            node: wire::Node { clock: tick.now.wall.0.as_secs_f64(), ..self.node.clone() },
+            containers: shown.containers().filter_map(container).collect(),
+            unmanaged: states.iter().filter_map(ContainerState::unmanaged).map(unmanaged).collect(),
+            listings: listings::for_report(states),
+            ..wire::Report::default()
+        }
+    }
+}
+
+impl Role for Agent {
+    fn start(&mut self, settings: Settings) -> Controller {
+        Controller::of_agent(settings)
+    }
+
+    fn tick(&mut self, controller: &mut Controller, tick: &Tick) -> Vec<Decision> {
+        if let Some(guidance) = self.link.guidance() {
+            controller.take_guidance(tick.now, guidance);
+        }
+        let (states, decisions) = self.allocator.tick(controller, tick);
+        self.link.add_changes(decisions.into_iter().map(change));
+        if tick.every(1) {
+            self.link.send(self.report(controller, tick, &states));
+            tick.state.learnt.publish(controller.learnt());
+        }
+        // The coordinator keeps the history.
+        Vec::new()
+    }
+}
+
+fn state(shown: &Container) -> wire::State {
+    let figure = |cores: Option<Cores>| cores.map(|cores| cores.0);
+    wire::State {
+        compose_service: shown.compose_service.as_deref().map(String::from),
+        sensor: shown.sensor.clone(),
+        quota_cpus: shown.quota_cpus.0,
+        applied_cpus: figure(shown.applied_cpus),
+        usage_cpus: figure(shown.usage_cpus),
+        need_cpus: figure(shown.need_cpus),
+        throttled_share: shown.throttled_share,
+        original_cpus: figure(shown.original_cpus),
+        min_cpus: shown.min_cpus.0,
+        max_cpus: shown.max_cpus.0,
+        reason: shown.reason.clone(),
+        why: shown.why.clone(),
+        error: shown.error.clone(),
+    }
+}
+
+fn unmanaged(
+    trimtab_backend::Unmanaged { name, reason, objective, .. }: &trimtab_backend::Unmanaged,
+) -> wire::Unmanaged {
+    let (service, objective) = objective.as_ref().map(|(service, it)| (service.to_string(), it.to_string())).unzip();
+    wire::Unmanaged {
+        name: name.to_string(),
+        why: reason.to_string(),
+        service: service.unwrap_or_default(),
+        objective,
+        code: Some(reason.code().into()),
+    }
+}
+
+fn change(Decision { id, at, container, from, to, why }: Decision) -> wire::Change {
+    wire::Change { id: id.to_string(), name: container.to_string(), at, from: from.0, to: to.0, why }
+}

@@ -1,0 +1,110 @@
+//! One project of a Docker engine, as a [`Backend`].
+
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use async_trait::async_trait;
+use bollard::models::ContainerUpdateBody;
+use futures_util::stream::{BoxStream, StreamExt};
+use trimtab_backend::cgroup::{self, Cgroup};
+use trimtab_backend::{Backend, BackendConfig, BackendError, Change, CounterSource, Project, Update, Workload};
+use trimtab_core::Weight;
+use trimtab_graph::Name;
+
+use crate::engine::Engine;
+use crate::limit::Limit;
+use crate::shares;
+use crate::stats::Stats;
+
+pub struct DockerBackend {
+    engine: Engine,
+    config: BackendConfig,
+    /// On cgroup v2, what the first reading showed. It serves for a container that has stopped, and has no cgroup.
+    default_shares: OnceLock<Weight>,
+}
+
+impl DockerBackend {
+    /// `own_id` is the sidecar's own container, which it never limits.
+    pub fn new(engine: Engine, project: Project, cgroup_root: PathBuf, own_id: Option<String>) -> Self {
+        let config = BackendConfig { project, host: engine.host.clone(), cgroup_root, own_id };
+        Self { engine, config, default_shares: OnceLock::new() }
+    }
+
+    /// Works out the default shares on cgroup v2, from the `cpu.weight` that `stored` gave this container.
+    async fn read_default_shares(&self, id: &str, stored: Option<Weight>) -> Option<Weight> {
+        let (stored, root, names) = (stored?, self.config.cgroup_root.clone(), cgroup_names(id));
+        let cpu_weight = tokio::task::spawn_blocking(move || cgroup::cpu_weight(&root, &names)).await.ok()??;
+        shares::default_on_v2(stored, cpu_weight).inspect(|&shares| _ = self.default_shares.set(shares))
+    }
+}
+
+#[async_trait]
+impl Backend for DockerBackend {
+    type Cap = Limit;
+
+    const NAME: &'static str = "the Docker engine";
+
+    fn config(&self) -> &BackendConfig {
+        &self.config
+    }
+
+    async fn list(&self) -> Result<Vec<Name>, BackendError> {
+        self.engine.list(&self.config.project).await
+    }
+
+    async fn inspect(&self, id: &str) -> Result<Workload<Limit>, BackendError> {
+        self.engine.inspect(id).await
+    }
+
+    fn changes(&self) -> BoxStream<'static, Result<Change, BackendError>> {
+        self.engine.changes(&self.config.project).boxed()
+    }
+
+    async fn counters(&self, id: &str) -> Arc<dyn CounterSource> {
+        let (root, names) = (self.config.cgroup_root.clone(), cgroup_names(id));
+        match tokio::task::spawn_blocking(move || Cgroup::find(&root, &names)).await {
+            Ok(Some(cgroup)) => Arc::new(cgroup),
+            _ => Arc::new(Stats::follow(self.engine.clone(), id.into())),
+        }
+    }
+
+    async fn apply(&self, id: &str, update: Update<Limit>) -> Result<(), BackendError> {
+        self.engine.update(id, request(update)).await?;
+        if self.engine.has_cgroup_v2 && self.default_shares.get().is_none() {
+            self.read_default_shares(id, update.weight).await;
+        }
+        Ok(())
+    }
+
+    async fn default_weight(&self, id: &str, stored: Option<Weight>) -> Weight {
+        if !self.engine.has_cgroup_v2 {
+            return shares::DEFAULT;
+        }
+        let read = self.read_default_shares(id, stored).await;
+        read.or(self.default_shares.get().copied()).unwrap_or(shares::LINEAR_DEFAULT)
+    }
+}
+
+fn request(update: Update<Limit>) -> ContainerUpdateBody {
+    let cpu_shares = update.weight.map(|Weight(shares)| shares.into());
+    ContainerUpdateBody { cpu_shares, ..update.cap.map(Limit::request).unwrap_or_default() }
+}
+
+/// The name of a container's cgroup, under the cgroupfs driver and under systemd.
+fn cgroup_names(id: &str) -> [String; 2] {
+    [id.to_owned(), format!("docker-{id}.scope")]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_request_holds_only_what_is_to_change() {
+        let (cap, weight) = (Some(Limit::new(0, 25_000, 0)), Some(Weight(512)));
+        let json = |cap, weight| serde_json::to_string(&request(Update { cap, weight })).unwrap();
+        assert_eq!(json(cap, None), r#"{"CpuQuota":25000}"#);
+        assert_eq!(json(None, weight), r#"{"CpuShares":512}"#);
+        assert_eq!(json(cap, weight), r#"{"CpuShares":512,"CpuQuota":25000}"#);
+    }
+}

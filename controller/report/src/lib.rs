@@ -1,0 +1,18 @@
+//! Figures into words and pictures: the graph report, `status`, `explain`, `recommend` and `doctor`.
+//!
+//! Nothing here opens a socket. The daemon serves these types as JSON, and the commands read them back and print them.
+
+mod critical_path;
+pub mod doctor;
+pub mod explain;
+pub mod file;
+pub mod graph;
+pub mod numbers;
+pub mod recommend;
+pub mod services;
+#[cfg(feature = "simulation")]
+pub mod simulation;
+pub mod size;
+pub mod status;
+pub mod text;
+pub mod throttling;

@@ -1,0 +1,187 @@
+//! The report of `/api/v1/services` and `trimtab status`. The field names are those of its JSON.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use trimtab_core::{ContainerStatus, Cores, Objective, ServiceStatus};
+use trimtab_graph::Name;
+
+use crate::numbers::millis;
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Services {
+    /// Nothing when the sidecar runs on traces alone.
+    pub project: Option<String>,
+    pub policy: String,
+    pub observe: bool,
+    pub services: Vec<Service>,
+    pub unmanaged: Vec<Unmanaged>,
+    /// Only a coordinator has them.
+    pub nodes: Option<Vec<Node>>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Node {
+    pub id: Name,
+    pub name: Name,
+    pub version: String,
+    pub connected: bool,
+    pub silent_seconds: u64,
+    /// How far its clock is ahead of the coordinator's, less the time that a report takes.
+    pub clock_offset_ms: f64,
+    pub cpus: Cores,
+    pub containers: usize,
+    pub quota_cpus: Option<Cores>,
+    pub usage_cpus: Option<Cores>,
+}
+
+/// The round trip between two nodes, by their ids.
+#[derive(Serialize, Deserialize)]
+pub struct Delay {
+    pub from: Name,
+    pub to: Name,
+    pub ms: f64,
+}
+
+/// The answer of `/api/v1/delays`.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Delays {
+    pub delays: Vec<Delay>,
+}
+
+/// Cores are summed over its containers.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Service {
+    pub name: Name,
+    pub objective: Option<Objective>,
+    pub measured_ms: Option<f64>,
+    pub time_ms: Option<f64>,
+    pub budget_ms: Option<f64>,
+    pub quota_cpus: Option<Cores>,
+    pub usage_cpus: Option<Cores>,
+    pub containers: Vec<Container>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Container {
+    pub id: Name,
+    pub name: Name,
+    pub node: Option<Name>,
+    pub compose_service: Option<Name>,
+    /// The scheduler's period, if the user's limit is written as `cpu_quota:`.
+    #[serde(skip)]
+    pub quota_period: Option<Duration>,
+    pub sensor: String,
+    pub quota_cpus: Cores,
+    pub applied_cpus: Option<Cores>,
+    pub usage_cpus: Option<Cores>,
+    pub need_cpus: Option<Cores>,
+    pub throttled_share: Option<f64>,
+    pub original_cpus: Option<Cores>,
+    pub min_cpus: Cores,
+    pub max_cpus: Cores,
+    pub reason: String,
+    pub why: String,
+    pub error: Option<String>,
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    #[serde(flatten)]
+    pub startup: Startup,
+}
+
+/// What a quota means for how a container's program sizes itself.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Startup {
+    /// `jvm`, `dotnet` or `go`.
+    pub runtime: Option<String>,
+    pub runtime_floor_cpus: Option<Cores>,
+    pub started_under_cpus: Option<Cores>,
+}
+
+/// What the traces show of one container.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Traffic {
+    pub identified: bool,
+    pub visit_rate: Option<f64>,
+    pub entry_rate: Option<f64>,
+}
+
+impl Traffic {
+    pub fn of(status: &ContainerStatus) -> Self {
+        let round = |rate: f64| (rate * 1e3).round() / 1e3;
+        let (visit_rate, entry_rate) = status.rates.map(|(visits, direct)| (round(visits), round(direct))).unzip();
+        Self { identified: status.is_identified, visit_rate, entry_rate }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Unmanaged {
+    pub name: Name,
+    pub why: String,
+    /// A stable word for `why`. Agents and older sidecars send none.
+    #[serde(default)]
+    pub code: Option<String>,
+}
+
+impl Unmanaged {
+    /// Whether one of its labels cannot be read. Release 0.1.0 sends no code, and then only the wording tells.
+    pub fn has_bad_label(&self) -> bool {
+        self.code.as_ref().map_or_else(|| self.why.starts_with("the label"), |code| code == "bad-label")
+    }
+}
+
+impl Services {
+    pub fn containers(&self) -> impl Iterator<Item = (&Service, &Container)> {
+        self.services.iter().flat_map(|service| service.containers.iter().map(move |each| (service, each)))
+    }
+
+    /// The services that have an objective, the one that is nearest to it or furthest past it first.
+    pub fn objectives(&self) -> Vec<&Service> {
+        let mut services: Vec<_> = self.services.iter().filter(|each| each.objective.is_some()).collect();
+        services.sort_by(|one, other| {
+            other.objective_ratio().unwrap_or(0.0).total_cmp(&one.objective_ratio().unwrap_or(0.0))
+        });
+        services
+    }
+}
+
+impl Service {
+    /// Leaves out the containers that `show` knows nothing of.
+    pub fn new(status: &ServiceStatus, show: impl Fn(&ContainerStatus) -> Option<Container>) -> Self {
+        let mut containers: Vec<_> = status.containers.iter().filter_map(show).collect();
+        containers.sort_by(|one, other| one.name.cmp(&other.name));
+        let total = |cores: fn(&Container) -> Option<Cores>| {
+            containers.iter().filter_map(cores).reduce(|sum, more| Cores(sum.0 + more.0)).map(round_cores)
+        };
+        Self {
+            name: status.name.clone(),
+            objective: status.objective,
+            measured_ms: status.measured.map(millis),
+            time_ms: status.time.map(millis),
+            budget_ms: status.budget.map(millis),
+            quota_cpus: total(|each| Some(each.quota_cpus)),
+            usage_cpus: total(|each| each.usage_cpus),
+            containers,
+        }
+    }
+
+    pub fn unmanaged(name: Name) -> Self {
+        Self { name, ..Self::default() }
+    }
+
+    pub fn is_missed(&self) -> bool {
+        self.objective_ratio().is_some_and(|ratio| ratio > 1.0)
+    }
+
+    /// The measured time over the limit.
+    fn objective_ratio(&self) -> Option<f64> {
+        Some(self.measured_ms? / millis(self.objective?.limit))
+    }
+}
+
+/// So that 0.1 and 0.2 make 0.3.
+pub fn round_cores(cores: Cores) -> Cores {
+    Cores((cores.0 * 1e6).round() / 1e6)
+}

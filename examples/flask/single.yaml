@@ -1,0 +1,26 @@
+# One Flask service. Build the images with ./build-images, and run it with the overlay in compose/.
+
+x-service: &service
+  image: trimtab-flask:${SHOP_TAG:-local}
+  pull_policy: never
+  dns: [127.0.0.1]
+  cpus: 1
+  labels:
+    trimtab.enable: "true"
+
+x-environment: &environment
+  GUNICORN_CMD_ARGS: --bind 0.0.0.0:8080 --threads 8 --worker-tmp-dir /dev/shm
+  OTEL_EXPORTER_OTLP_ENDPOINT: http://trimtab:4318
+  OTEL_EXPORTER_OTLP_PROTOCOL: http/protobuf
+
+services:
+  api:
+    <<: *service
+    labels:
+      trimtab.enable: "true"
+      trimtab.sla: 100ms
+    environment:
+      <<: *environment
+      OTEL_SERVICE_NAME: api
+      WORK_MS: 20
+    ports: ["127.0.0.1::8080"]

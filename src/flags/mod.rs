@@ -1,0 +1,9 @@
+//! Groups of flags that several commands share.
+
+pub mod access;
+mod forward;
+pub mod ingest;
+pub mod requests;
+pub mod settings;
+pub mod state;
+mod values;
