@@ -13,9 +13,13 @@ services:
     restart: unless-stopped
     # On SIGTERM the sidecar puts every limit back, with one call to the engine for each container.
     stop_grace_period: 1m
+    # It raises the weights of your services, and must not be starved by them.
+    cpu_shares: 16384
     environment:
       # With "true", it shows what it would do and writes nothing.
       TRIMTAB_OBSERVE: ${TRIMTAB_OBSERVE:-}
+      # With "guard", it caps only what causes a miss. The default, "trim", also trims each quota to what is needed.
+      TRIMTAB_POLICY: ${TRIMTAB_POLICY:-}
       TRIMTAB_CGROUP_ROOT: /host/cgroup
       # A cap that holds under a flood. The sidecar usually takes under a tenth of it.
       TRIMTAB_MAX_MEMORY: 256MiB

@@ -49,6 +49,8 @@ services:
       TRIMTAB_CGROUP_ROOT: /host/cgroup
       # With "true", it shows what it would do and writes nothing.
       TRIMTAB_OBSERVE: ${TRIMTAB_OBSERVE:-}
+      # With "guard", it caps only what causes a miss. The default, "trim", also trims each quota to what is needed.
+      TRIMTAB_POLICY: ${TRIMTAB_POLICY:-}
     secrets: [trimtab-agents]
     networks: [control]
     volumes:

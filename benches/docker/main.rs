@@ -3,8 +3,8 @@
 // A benchmark that cannot go on should stop as a test does, and it shares the tests' harness.
 #![allow(clippy::unwrap_used)]
 
-mod batch;
 mod bottleneck;
+mod crowding;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/engine/harness/mod.rs"]
 mod harness;
@@ -26,8 +26,10 @@ enum Part {
     Policies,
     /// What callers get when their callee is the bottleneck
     Bottleneck,
-    /// A batch job beside the shop
-    Batch,
+    /// Five scenes of a crowded host, under nothing, hand-set shares, fixed limits, guard and trim
+    Crowding,
+    /// The highest load at which a crowded host holds its objectives
+    Capacity,
     /// Fixed quotas on real containers and in the simulator
     Sweep,
 }
@@ -59,7 +61,8 @@ fn main() {
         match part {
             Part::Policies => policies::run(&results, rival.as_deref()),
             Part::Bottleneck => bottleneck::run(&results),
-            Part::Batch => batch::run(&results),
+            Part::Crowding => crowding::compare(&results),
+            Part::Capacity => crowding::capacity(&results),
             Part::Sweep => sweep::run(&results),
         }
     }

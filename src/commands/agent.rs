@@ -5,6 +5,7 @@ use clap::builder::BoolishValueParser;
 use tracing::info;
 use trimtab_backend::LearntFile;
 use trimtab_cluster::{Link, Target};
+use trimtab_core::PolicyKind;
 use trimtab_daemon::roles::Agent;
 use trimtab_daemon::{Reload, Supervisor, api};
 
@@ -35,6 +36,9 @@ pub struct Arguments {
     /// The coordinator's own certificate, if it speaks TLS; no other is trusted
     #[arg(long, env = "TRIMTAB_TLS_CERT", value_name = "FILE")]
     tls_cert: Option<PathBuf>,
+    /// What sets the quotas: trim, or guard, which caps only what causes a miss
+    #[arg(long, env = "TRIMTAB_POLICY", default_value_t, value_name = "NAME", value_parser = native_policy)]
+    policy: PolicyKind,
     /// Work the quotas out, but write none
     #[arg(long, env = "TRIMTAB_OBSERVE", value_parser = BoolishValueParser::new())]
     observe: bool,
@@ -45,6 +49,10 @@ pub struct Arguments {
     settings: SettingsFlags,
     #[command(flatten)]
     docker: Docker,
+}
+
+fn native_policy(name: &str) -> Result<PolicyKind, &'static str> {
+    name.parse().ok().filter(|policy: &PolicyKind| policy.is_native()).ok_or("a swarm runs trim or guard")
 }
 
 impl Arguments {
@@ -74,7 +82,7 @@ impl Arguments {
         let verb = if self.observe { "observing" } else { "managing" };
         info!("{verb} the tasks of {} on {} that have trimtab.enable=true", containers.project(), node.name);
         let reload = Reload { settings: &|| self.settings.read(), credentials: &|| Ok(()) };
-        let outcome = supervisor.run(Agent::new(&node, containers, self.observe, link), reload).await;
+        let outcome = supervisor.run(Agent::new(&node, self.policy, containers, self.observe, link), reload).await;
         tokio::time::timeout(LAST_REPORT_TIMEOUT, sender).await.ok();
         Ok(outcome?)
     }

@@ -23,7 +23,7 @@ use crate::runtime;
 pub struct Arguments {
     #[command(flatten)]
     settings: SettingsFlags,
-    /// What sets the quotas: trim, or the paper's neptune-plus or neptune
+    /// What sets the quotas: trim; guard, which caps only what causes a miss; or the paper's neptune-plus or neptune
     #[arg(long, env = "TRIMTAB_POLICY", default_value_t, value_name = "NAME")]
     policy: PolicyKind,
     /// Work the quotas out, but write none. This needs no Docker engine

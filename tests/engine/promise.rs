@@ -261,7 +261,7 @@ fn a_database_at_its_own_limit_is_named_with_a_limit_that_does() {
 }
 
 #[test]
-#[ignore = "takes two minutes; scripts/soak runs it"]
+#[ignore = "takes five minutes; scripts/soak runs it"]
 fn the_latency_that_is_shown_is_what_clients_see() {
     let _turn = alone();
     let mut faults = Faults::default();
@@ -287,7 +287,7 @@ fn the_latency_that_is_shown_is_what_clients_see() {
     let runs = std::thread::scope(|scope| {
         let runs = arms.each_ref().map(|arm| {
             std::thread::sleep(Duration::from_millis(1300));
-            scope.spawn(|| arm.run("6:100s"))
+            scope.spawn(|| arm.run("6:280s"))
         });
         runs.map(|run| run.join().unwrap())
     });

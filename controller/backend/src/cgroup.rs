@@ -17,31 +17,46 @@ pub const SOURCE_NAME: &str = "cgroup";
 const MAX_DEPTH: usize = 10;
 
 /// The files stay open, so that a reading is one system call for each.
-pub enum Cgroup {
-    V1 { stat: File, usage: File },
-    V2 { stat: File },
+pub struct Cgroup {
+    stat: File,
+    /// Only version 1 has its usage in a file of its own.
+    usage: Option<File>,
+    /// Only version 2 has it, which a host on version 1 may mount as well, and only if the kernel tracks pressure.
+    pressure: Option<File>,
 }
 
 impl Cgroup {
     /// Searches the mount for a cgroup with one of these names. It blocks.
     pub fn find(root: &Path, names: &[String]) -> Option<Self> {
-        let open = |hierarchy: &Path, file: &str| File::open(folder_of(hierarchy, names)?.join(file)).ok();
+        Self::open(root, |hierarchy| folder_of(hierarchy, names))
+    }
+
+    /// The top of the mount, which counts all that runs on the host.
+    pub fn of_host(root: &Path) -> Option<Self> {
+        Self::open(root, |hierarchy| Some(hierarchy.into()))
+    }
+
+    fn open(root: &Path, folder: impl Fn(&Path) -> Option<PathBuf>) -> Option<Self> {
+        let open = |hierarchy: &Path, file: &str| File::open(folder(hierarchy)?.join(file)).ok();
         let in_v1 = |controller: &str, file: &str| {
             [controller, "cpu,cpuacct", "cpuacct,cpu"].iter().find_map(|mount| open(&root.join(mount), file))
         };
         let cgroup = if root.join("cgroup.controllers").exists() {
-            Self::V2 { stat: open(root, "cpu.stat")? }
+            Self { stat: open(root, "cpu.stat")?, usage: None, pressure: open(root, "cpu.pressure") }
         } else {
-            Self::V1 { stat: in_v1("cpu", "cpu.stat")?, usage: in_v1("cpuacct", "cpuacct.usage")? }
+            let (stat, usage) = (in_v1("cpu", "cpu.stat")?, Some(in_v1("cpuacct", "cpuacct.usage")?));
+            Self { stat, usage, pressure: open(&root.join("unified"), "cpu.pressure") }
         };
         cgroup.totals().map(|_| cgroup)
     }
 
     fn totals(&self) -> Option<Counters> {
-        match self {
-            Self::V1 { stat, usage } => parse(text(stat, &mut [0; 1024])?, Some(text(usage, &mut [0; 32])?)),
-            Self::V2 { stat } => parse(text(stat, &mut [0; 1024])?, None),
-        }
+        let totals = match &self.usage {
+            Some(usage) => parse(text(&self.stat, &mut [0; 1024])?, Some(text(usage, &mut [0; 32])?)),
+            None => parse(text(&self.stat, &mut [0; 1024])?, None),
+        };
+        let pressure = self.pressure.as_ref().and_then(|file| parse_pressure(text(file, &mut [0; 256])?));
+        Some(Counters { pressure, ..totals? })
     }
 }
 
@@ -60,7 +75,12 @@ pub fn cpu_weight(root: &Path, names: &[String]) -> Option<u64> {
     fs::read_to_string(folder_of(root, names)?.join("cpu.weight")).ok()?.trim().parse().ok()
 }
 
-/// Only version 1 has its usage in a file of its own.
+/// The total of a line such as `some avg10=0.00 avg60=0.00 avg300=0.00 total=1500`.
+pub(crate) fn parse_pressure(text: &str) -> Option<Duration> {
+    let (_, total) = text.lines().find(|line| line.starts_with("some "))?.rsplit_once("total=")?;
+    total.trim().parse().ok().map(Duration::from_micros)
+}
+
 pub(crate) fn parse(stat: &str, usage: Option<&str>) -> Option<Counters> {
     let field = |name: &str| stat.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
     // Version 2 leaves these out until the container first has a limit.
@@ -126,6 +146,16 @@ mod tests {
                 assert_eq!(read(&[(&stat, V1_STAT), (&usage, "900000000\n")]), expected, "{stat}");
             }
         }
+    }
+
+    #[test]
+    fn pressure_is_read_on_version_2_and_beside_version_1() {
+        let text =
+            "some avg10=1.00 avg60=0.00 avg300=0.00 total=1500\nfull avg10=0.00 avg60=0.00 avg300=0.00 total=9\n";
+        let v2 = [("cgroup.controllers", ""), ("abc/cpu.stat", V2_STAT), ("abc/cpu.pressure", text)];
+        let v1 =
+            [("cpu/abc/cpu.stat", V1_STAT), ("cpuacct/abc/cpuacct.usage", "1"), ("unified/abc/cpu.pressure", text)];
+        assert_eq!([v2, v1].map(|files| read(&files).unwrap().pressure), [Some(Duration::from_micros(1500)); 2]);
     }
 
     #[test]

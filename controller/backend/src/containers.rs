@@ -3,18 +3,20 @@
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use tokio::sync::{Mutex, Notify};
-use trimtab_core::{Allocation, ContainerSpec};
+use trimtab_core::{Allocation, ContainerSpec, HostObservation};
 use trimtab_graph::Name;
 
+use crate::cgroup::SOURCE_NAME;
 use crate::context::Context;
 use crate::discovery::Discovery;
-use crate::interface::{Backend, BackendConfig, BackendError, Host};
+use crate::interface::{Backend, BackendConfig, BackendError, CounterSource, Host};
 use crate::journal::Journal;
 use crate::lock::{LockError, ProjectLock};
+use crate::neighbours::{self, Neighbour};
 use crate::project::Project;
 use crate::registry::{Desired, Registry};
 use crate::state::ContainerState;
@@ -35,6 +37,7 @@ pub struct RestoreError(Vec<Name>);
 pub struct Containers {
     registry: Arc<Registry>,
     tasks: Arc<dyn AnyTasks>,
+    host_counters: Option<Arc<dyn CounterSource>>,
     can_write: bool,
 }
 
@@ -54,7 +57,9 @@ impl Containers {
     fn new<B: Backend>(context: Context<B>) -> Self {
         let (registry, can_write, context) = (context.registry.clone(), context.journal().is_some(), Arc::new(context));
         let discovery = Arc::new(Mutex::new(Discovery::new(context.clone())));
-        Self { registry, can_write, tasks: Arc::new(Tasks { context, discovery, stop_watching: Arc::default() }) }
+        let host_counters = context.backend.host_counters();
+        let tasks = Arc::new(Tasks { context, discovery, stop_watching: Arc::default() });
+        Self { registry, tasks, host_counters, can_write }
     }
 
     /// Finds the project's containers, and follows them from then on.
@@ -68,6 +73,20 @@ impl Containers {
 
     pub fn host(&self) -> &Host {
         &self.tasks.config().host
+    }
+
+    /// The host's counters, with their time counted from `origin`.
+    pub fn observe_host(&self, states: &[ContainerState], origin: Instant) -> HostObservation {
+        // If no container is found among the cgroups, they may be those of another machine than the engine's.
+        let is_local = states.iter().filter_map(ContainerState::managed).any(|it| it.sensor() == SOURCE_NAME);
+        let counters = self.host_counters.as_ref().filter(|_| is_local).and_then(|source| source.read(origin));
+        HostObservation { cores: self.host().cores, counters }
+    }
+
+    /// The running containers that are not managed. They are measured only while this is called, so at first, and
+    /// while the engine is silent, there is no answer.
+    pub fn neighbours(&self) -> Option<Vec<Neighbour>> {
+        self.registry.neighbours.get()
     }
 
     pub fn states(&self) -> Vec<ContainerState> {
@@ -118,9 +137,11 @@ impl<B: Backend> AnyTasks for Tasks<B> {
     async fn watch(&self) -> Result<(), BackendError> {
         let (mut discovery, stop) = (self.discovery.clone().lock_owned().await, self.stop_watching.clone());
         discovery.relist().await?;
+        let context = self.context.clone();
         tokio::spawn(async move {
             tokio::select! {
                 () = discovery.run() => {}
+                () = neighbours::measure(&context) => {}
                 () = stop.notified() => {}
             }
         });

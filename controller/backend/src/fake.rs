@@ -315,6 +315,20 @@ impl Backend for Fake {
         self.state().containers.get(id).map(|container| container.counters.clone()).unwrap_or_default() as _
     }
 
+    fn host_counters(&self) -> Option<Arc<dyn CounterSource>> {
+        None
+    }
+
+    async fn list_running(&self) -> Result<Vec<(Name, Name)>, BackendError> {
+        let state = self.connect()?;
+        let running = state.containers.values().map(|each| &each.workload).filter(|it| it.running_since.is_some());
+        Ok(running.map(|workload| (workload.id.clone(), workload.name.clone())).collect())
+    }
+
+    async fn kernel_counters(&self, id: &str) -> Option<Arc<dyn CounterSource>> {
+        Some(self.counters(id).await)
+    }
+
     async fn apply(&self, id: &str, update: Update<FakeCap>) -> Result<(), BackendError> {
         match self.receive(id, update)? {
             WriteOutcome::Succeeds => {}

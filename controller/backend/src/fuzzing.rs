@@ -17,7 +17,7 @@ pub fn container(text: &str) {
         assert!([min_cpus, max_cpus].iter().flatten().all(|cores| cores.0.is_finite() && cores.0 > 0.0));
     }
     assert!(text.parse::<Project>().is_err() || !text.contains('/'));
-    _ = (cgroup::parse(text, None), cgroup::parse(text, text.lines().last()));
+    _ = (cgroup::parse(text, None), cgroup::parse(text, text.lines().last()), cgroup::parse_pressure(text));
 }
 
 /// Reads the state files, and returns the originals that a takeover would arrive at.

@@ -41,6 +41,15 @@ pub trait Backend: Send + Sync + 'static {
     /// The counters of a workload's current run.
     async fn counters(&self, id: &str) -> Arc<dyn CounterSource>;
 
+    /// The counters of all that runs on the host, if the kernel's can be read.
+    fn host_counters(&self) -> Option<Arc<dyn CounterSource>>;
+
+    /// The id and the name of every workload that runs on the host, in any project or none.
+    async fn list_running(&self) -> Result<Vec<(Name, Name)>, BackendError>;
+
+    /// A workload's counters, if they can be read without the engine's help.
+    async fn kernel_counters(&self, id: &str) -> Option<Arc<dyn CounterSource>>;
+
     async fn apply(&self, id: &str, update: Update<Self::Cap>) -> Result<(), BackendError>;
 
     /// The weight under which the kernel treats a workload as if it had none. It holds `stored` now.
@@ -187,4 +196,11 @@ pub enum BackendError {
     /// The call may have had its effect, or may yet.
     #[error("the engine gave no good answer: {0}")]
     NoAnswer(String),
+}
+
+impl BackendError {
+    /// The call is not allowed, as by a socket proxy, so that to repeat it is of no use. A conflict passes.
+    pub fn is_forbidden(&self) -> bool {
+        matches!(self, Self::Refused { status: status @ 400..500, .. } if *status != 409)
+    }
 }

@@ -42,6 +42,10 @@ pub fn has_any(labels: &HashMap<String, String>) -> bool {
     labels.keys().any(|key| key.starts_with(PREFIX))
 }
 
+pub fn is_best_effort(labels: &HashMap<String, String>) -> bool {
+    value(labels, BEST_EFFORT, switch) == Ok(Some(true))
+}
+
 impl Labels {
     pub fn parse(labels: &HashMap<String, String>) -> Result<Self, LabelError> {
         // A misspelt bound that was passed over would let a quota go where the user said it must not.

@@ -13,6 +13,7 @@
 //! | [`Managed::observation`] | The counters, and what is applied since when, for the core. |
 //! | [`Containers::request`] | Hands the core's allocation to the container's reconciler, and returns at once. |
 //! | [`Containers::release`] | Puts every original back. |
+//! | [`Containers::observe_host`], [`Containers::neighbours`] | What else uses the host's CPU. |
 //! | [`Containers::project`], [`Containers::host`] | The project; the host's cores and cluster node. |
 //!
 //! No setting changes before the [`journal`] holds its original. [`LearntFile`] keeps the controller's state beside it,
@@ -33,6 +34,7 @@ pub mod labels;
 mod learnt_file;
 mod lifecycle;
 mod lock;
+mod neighbours;
 mod optional_file;
 mod ownership;
 mod project;
@@ -55,6 +57,7 @@ pub use interface::{
 pub use journal::JournalError;
 pub use learnt_file::LearntFile;
 pub use lock::LockError;
+pub use neighbours::Neighbour;
 pub use project::{InvalidProjectName, Project};
 pub use runtime::{Runtime, RuntimeKind};
 pub use state::{ContainerState, Managed, Startup, Unmanaged, UnmanagedReason};

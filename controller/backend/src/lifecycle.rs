@@ -22,6 +22,8 @@ struct Run {
     since: String,
     is_unhealthy: bool,
     opening: Option<Cores>,
+    /// The grace period that began when a person set its weight.
+    weight_set_in: Option<u64>,
     counters: Arc<dyn CounterSource>,
 }
 
@@ -54,7 +56,8 @@ impl Lifecycle {
                     );
                 }
                 let counters = backend.counters(&workload.id).await;
-                Run { since: since.clone(), is_unhealthy: workload.is_unhealthy, opening: None, counters }
+                let is_unhealthy = workload.is_unhealthy;
+                Run { since: since.clone(), is_unhealthy, opening: None, weight_set_in: None, counters }
             }
         });
 
@@ -66,6 +69,9 @@ impl Lifecycle {
             (self.grace_periods, run.opening) = (self.grace_periods + 1, None);
         } else if changes.weight {
             self.grace_periods += 1;
+        }
+        if changes.weight {
+            run.weight_set_in = Some(self.grace_periods);
         }
         run.is_unhealthy = workload.is_unhealthy;
 
@@ -81,6 +87,8 @@ impl Lifecycle {
             limit,
             capacity: workload.capacity,
             opening: run.opening,
+            weight: settings.weight.original,
+            is_weight_new: run.weight_set_in == Some(self.grace_periods),
             period: original.period(),
         };
         ContainerState::Managed(Box::new(Managed {
@@ -90,7 +98,9 @@ impl Lifecycle {
             has_quota_fields: original.has_quota_fields(),
             original: original.cores(),
             applied: workload.cap.cores(),
+            applied_weight: workload.weight,
             fault: None,
+            weight_fault: None,
             startup,
             allocation: settings.applied(),
             allocated_at: tokio::time::Instant::now().into_std(),

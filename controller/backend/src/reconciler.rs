@@ -24,6 +24,8 @@ use crate::state::{ContainerState, Managed};
 const RECHECK: Duration = Duration::from_secs(60);
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const SLOWEST_RETRY: Duration = Duration::from_secs(2);
+/// After a weight was forbidden, caps are written without one for this long.
+const FORBIDDEN_WEIGHT_RETRY: Duration = Duration::from_mins(10);
 const RESTORED: &str = "its original limit is back";
 const STOPPING: &str = "it is stopping, so its original limit is back";
 const MAX_URGENT_WRITES: usize = 4;
@@ -46,12 +48,13 @@ pub(crate) struct Reconciler<B: Backend> {
     id: Name,
     name: Name,
     lifecycle: Lifecycle,
+    weight_forbidden_at: Option<Instant>,
 }
 
 impl<B: Backend> Reconciler<B> {
     pub fn new(context: Arc<Context<B>>, slot: Arc<Slot>, id: Name) -> Self {
         let name = context.entry(&id).map_or_else(|| id.clone(), |entry| entry.name);
-        Self { context, slot, id, name, lifecycle: Lifecycle::default() }
+        Self { context, slot, id, name, lifecycle: Lifecycle::default(), weight_forbidden_at: None }
     }
 
     /// Ends when the container is gone, or when it is released and its originals are back.
@@ -74,6 +77,12 @@ impl<B: Backend> Reconciler<B> {
                     tokio::time::timeout(recheck, self.slot.wake.notified()).await.ok();
                 }
                 Err(Fault::Backend(BackendError::Gone)) => return self.forget_gone().await,
+                Err(Fault::WeightRefused(refusal)) if refusal.is_forbidden() && !self.is_weight_forbidden() => {
+                    if self.weight_forbidden_at.replace(Instant::now()).is_none() {
+                        warn!("{}: its weight is refused, so it gets only quotas: {refusal}", self.name);
+                    }
+                    self.edit_state(|managed| managed.weight_fault = Some(refusal.to_string()));
+                }
                 Err(fault) => {
                     let (can_write_caps, fault) = (matches!(fault, Fault::WeightRefused(_)), fault.to_string());
                     // One failure is usual while a container stops.
@@ -91,6 +100,10 @@ impl<B: Backend> Reconciler<B> {
                 }
             }
         }
+    }
+
+    fn is_weight_forbidden(&self) -> bool {
+        self.weight_forbidden_at.is_some_and(|at| at.elapsed() < FORBIDDEN_WEIGHT_RETRY)
     }
 
     /// Writes the original cap with no inspection first, which would take the one turn that there is before a start.
@@ -155,6 +168,9 @@ impl<B: Backend> Reconciler<B> {
         let hold = self.slot.restarts().hold();
         let desired = self.slot.desired().clone().filter(|it| hold.is_none() && run.as_ref() == Some(&it.run));
         let (allocation, why) = match &desired {
+            Some(desired) if self.is_weight_forbidden() => {
+                (Allocation { weight: settings.applied().weight, ..desired.allocation }, desired.why.as_str())
+            }
             Some(desired) => (desired.allocation, desired.why.as_str()),
             None => (Allocation::default(), RESTORED),
         };
@@ -284,18 +300,19 @@ impl<B: Backend> Reconciler<B> {
             info!("{}: {cap_before} -> {cap}: {why}", self.name);
         }
         if update.weight.is_some() {
-            info!("{}: {} -> {}: {why}", self.name, shares(weight_before), shares(update.weight));
+            self.edit_state(|managed| managed.weight_fault = None);
+            info!("{}: {} -> {}: {}", self.name, shares(weight_before), shares(update.weight), why_weight(settings));
         }
     }
 
     fn publish_applied(&self, settings: &Settings<B::Cap>) {
         self.slot.restarts().set_changed_cap(settings.changed_cap());
         self.edit_state(|managed| {
-            let now = (settings.applied(), settings.cap.stored.cores());
-            if (managed.allocation, managed.applied) != now {
-                (managed.allocation, managed.applied) = now;
+            if managed.applied != settings.cap.stored.cores() {
                 managed.allocated_at = Instant::now().into_std();
             }
+            (managed.allocation, managed.applied) = (settings.applied(), settings.cap.stored.cores());
+            managed.applied_weight = settings.weight.stored;
         });
     }
 
@@ -326,6 +343,14 @@ impl<B: Backend> Reconciler<B> {
     }
 }
 
+fn why_weight<C: StoredCap>(settings: &Settings<C>) -> &'static str {
+    match settings.weight.changed().flatten() {
+        Some(Weight::MIN) => "it is best-effort",
+        Some(_) => "an objective waits for it",
+        None => "its own weight is back",
+    }
+}
+
 fn shares(weight: Option<Weight>) -> String {
     weight.map_or_else(|| "no weight".into(), |Weight(shares)| format!("{shares} shares"))
 }
@@ -334,8 +359,8 @@ fn shares(weight: Option<Weight>) -> String {
 fn publish(slot: &Slot, name: &str, mut state: ContainerState, original: impl StoredCap) -> Option<Name> {
     let mut published = slot.state();
     if let (ContainerState::Managed(before), ContainerState::Managed(now)) = (&*published, &mut state) {
-        now.fault = before.fault.clone();
-        if (before.allocation, before.applied) == (now.allocation, now.applied) {
+        (now.fault, now.weight_fault) = (before.fault.clone(), before.weight_fault.clone());
+        if before.applied == now.applied {
             now.allocated_at = before.allocated_at;
         }
     }

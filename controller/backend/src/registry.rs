@@ -9,6 +9,7 @@ use trimtab_core::Allocation;
 use trimtab_graph::Name;
 
 use crate::interface::ChangeKind;
+use crate::neighbours::Neighbours;
 use crate::restarts::Restarts;
 use crate::state::ContainerState;
 
@@ -16,6 +17,7 @@ use crate::state::ContainerState;
 pub(crate) struct Registry {
     slots: Mutex<BTreeMap<Name, Arc<Slot>>>,
     is_released: AtomicBool,
+    pub neighbours: Neighbours,
 }
 
 impl Registry {

@@ -1,16 +1,11 @@
 //! One container's cap and weight: whose they are, what to write next, and what the journal needs to undo that.
 
-use std::ops::RangeInclusive;
-
 use trimtab_core::{Allocation, Cores, Setting, Weight};
 use trimtab_graph::Name;
 
 use crate::interface::{BackendError, StoredCap, Update, Workload};
 use crate::journal::{Entry, WeightEntry};
 use crate::ownership::Ownership;
-
-/// What the kernel takes as shares.
-const WEIGHTS: RangeInclusive<u32> = 2..=262_144;
 
 pub(crate) struct Settings<C> {
     pub cap: Ownership<C>,
@@ -80,7 +75,7 @@ impl<C: StoredCap> Settings<C> {
         };
         let weight = match allocation.weight {
             Setting::Original => self.weight.original,
-            Setting::Set(Weight(shares)) => Some(Weight(shares.clamp(*WEIGHTS.start(), *WEIGHTS.end()))),
+            Setting::Set(weight) => Some(weight.clamp(Weight::MIN, Weight::MAX)),
         };
         Target { cap, weight }
     }

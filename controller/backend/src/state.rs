@@ -6,7 +6,7 @@ use std::time::{Instant, UNIX_EPOCH};
 
 use trimtab_core::recommend::RunSoFar;
 use trimtab_core::{
-    Allocation, Applied, ContainerSpec, Cores, Counters, Identity, Objective, Observation, tightest_objectives,
+    Allocation, Applied, ContainerSpec, Cores, Counters, Identity, Objective, Observation, Weight, tightest_objectives,
 };
 use trimtab_graph::{Name, WallTime};
 
@@ -115,8 +115,12 @@ pub struct Managed {
     pub original: Option<Cores>,
     /// The limit that the engine holds now, if there is one.
     pub applied: Option<Cores>,
+    /// The weight that the engine holds now, if there is one.
+    pub applied_weight: Option<Weight>,
     /// Why its allocation cannot be written. It stays until a try succeeds.
     pub fault: Option<String>,
+    /// Why its weight may not be written, while its cap may.
+    pub weight_fault: Option<String>,
     pub startup: Startup,
     /// What the engine holds now, in the core's terms.
     pub(crate) allocation: Allocation,

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use trimtab_core::cluster::{Allowance, BurstAllowance, Guidance, Reading, Stall, Throttle};
+use trimtab_core::cluster::{
+    Allowance, Attainment, BurstAllowance, Guidance, Measurement, ObjectiveKey, Reading, Stall, Throttle, Urgency,
+};
 use trimtab_core::{ContainerSpec, Cores, Headroom, Identity, Objective};
 use trimtab_graph::Name;
 
@@ -38,6 +40,7 @@ impl wire::Report {
         for state in self.containers.iter().map(|container| &container.state) {
             let known =
                 [state.applied_cpus, state.usage_cpus, state.throttled_share, state.original_cpus, state.need_cpus];
+            check("state", state.cpu_wait_share)?;
             check("state", known.into_iter().flatten().chain([state.quota_cpus, state.min_cpus, state.max_cpus]))?;
         }
         if self.node.id.is_empty() { Err(Invalid("node")) } else { Ok(()) }
@@ -89,6 +92,8 @@ impl wire::Container {
             limit: Cores(self.state.max_cpus),
             capacity: Cores(self.state.max_cpus),
             opening: None,
+            weight: None,
+            is_weight_new: false,
             period: Duration::ZERO,
             best_effort: self.is_best_effort,
         })
@@ -154,6 +159,9 @@ impl wire::Budget {
             burst_delay: bursts.delay,
             tail: bursts.tail,
             traced_seconds: bursts.traced_seconds,
+            objectives: guidance.urgency.objectives.iter().map(wire::Attainment::new).collect(),
+            is_in_graph: guidance.urgency.is_in_graph,
+            visit_rate: guidance.urgency.visit_rate,
             is_entry: guidance.is_entry,
             downstream: guidance.downstream.iter().map(Name::to_string).collect(),
         }
@@ -161,7 +169,7 @@ impl wire::Budget {
 
     pub(crate) fn guidance(&self) -> Result<Guidance, Invalid> {
         let &Self { delay, correction, reserve, tolerance, is_first, is_traced, cpu_per_visit, .. } = self;
-        let times = [cpu_per_visit, self.set_point, self.unreachable_at].into_iter().flatten();
+        let times = [cpu_per_visit, self.set_point, self.unreachable_at, self.visit_rate].into_iter().flatten();
         check(
             "budget",
             times.chain([delay, correction - MIN_CORRECTION, reserve, tolerance, self.burst_delay, self.tail]),
@@ -179,8 +187,38 @@ impl wire::Budget {
             service: name(&self.service),
             allowance: Allowance { delay, correction, reserve, tolerance, is_first, is_traced, cpu_per_visit, bursts },
             headroom,
+            urgency: Urgency {
+                objectives: self.objectives.iter().map(wire::Attainment::read).collect::<Result<_, _>>()?,
+                is_in_graph: self.is_in_graph,
+                visit_rate: self.visit_rate,
+            },
             is_entry: self.is_entry,
             downstream: self.downstream.iter().map(|service| name(service)).collect(),
         })
+    }
+}
+
+impl wire::Attainment {
+    fn new(Attainment { key, latest }: &Attainment) -> Self {
+        // Spans can claim any time, and one figure out of range would void the whole answer.
+        let bounded = |figure: f64| figure.clamp(0.0, MAX_FIGURE.next_down());
+        let latest = latest.map(|Measurement { latency, from, to }| wire::Measurement {
+            latency: bounded(latency.as_secs_f64()),
+            from: bounded(from),
+            to: bounded(to),
+        });
+        Self { service: key.service.to_string(), limit: key.limit.as_secs_f64(), latest }
+    }
+
+    fn read(&self) -> Result<Attainment, Invalid> {
+        let figures = self.latest.iter().flat_map(|it| [it.latency, it.from, it.to]);
+        check("objective", figures.chain([self.limit]))?;
+        let latest = self.latest.map(|wire::Measurement { latency, from, to }| Measurement {
+            latency: Duration::from_secs_f64(latency),
+            from,
+            to,
+        });
+        let key = ObjectiveKey { service: name(&self.service), limit: Duration::from_secs_f64(self.limit) };
+        if key.limit.is_zero() { Err(Invalid("objective")) } else { Ok(Attainment { key, latest }) }
     }
 }

@@ -6,10 +6,11 @@ use trimtab_graph::Name;
 
 use crate::cluster::{Guidance, Remote};
 use crate::counters::Sample;
+use crate::sharing::Urgency;
 use crate::throttling::Throttling;
 use crate::traffic::Traffic;
 use crate::{
-    Allocation, Applied, Bounds, ContainerSpec, Cores, Counters, Moment, Observation, Reason, Setting, Settings,
+    Allocation, Applied, Bounds, ContainerSpec, Cores, Counters, Moment, Observation, Reason, Setting, Settings, Weight,
 };
 
 /// The time constant of the usage and throttling that are shown to people.
@@ -29,6 +30,7 @@ pub(crate) struct Container {
     /// The quota that was last planned, and why.
     pub quota: Cores,
     pub reason: Reason,
+    pub weight: Setting<Weight>,
     /// The quota that the kernel enforces, and since when. Throttling is a verdict on this one, not on the plan.
     pub applied: Cores,
     pub applied_at: Duration,
@@ -37,9 +39,12 @@ pub(crate) struct Container {
     pub usage: Option<Cores>,
     /// The share of the time in which it had work and no quota.
     pub throttled: Option<f64>,
+    /// The share of the time in which it waited for a core, where the kernel tells. It can be below zero.
+    waiting: Option<f64>,
     /// What it would use if its waiting work ran at once.
     pub runnable: Cores,
     pub traffic: Traffic,
+    pub urgency: Urgency,
     counters: Option<Counters>,
     pub throttling: Throttling,
     /// On an agent: what the coordinator last said of it, and when.
@@ -61,11 +66,14 @@ impl Container {
             identified_at: None,
             since: now,
             reason: Reason::Starting,
+            weight: Setting::Original,
             sample: None,
             usage: None,
             throttled: None,
+            waiting: None,
             runnable: Cores(0.0),
             traffic: Traffic::default(),
+            urgency: Urgency::default(),
             counters: None,
             throttling: Throttling::default(),
             guidance: None,
@@ -85,7 +93,8 @@ impl Container {
     pub fn rebound(&mut self, settings: &Settings) {
         let (spec, service) = (&self.spec, settings.services.get(&**self.spec.identity.service()));
         let ceiling = service.and_then(|service| service.max_cpus).or(spec.max_cpus).unwrap_or(spec.limit);
-        let floor = service.and_then(|service| service.min_cpus).or(spec.min_cpus).unwrap_or(Cores::DEFAULT_FLOOR);
+        let default_floor = if spec.best_effort { Cores::STEP } else { Cores::DEFAULT_FLOOR };
+        let floor = service.and_then(|service| service.min_cpus).or(spec.min_cpus).unwrap_or(default_floor);
         let in_spans = settings.services.get(&*self.service).and_then(|service| service.min_cpus);
         let floor = Cores(floor.0.max(in_spans.unwrap_or(floor).0));
         let ceiling = Cores(ceiling.0.min(spec.capacity.0));
@@ -98,7 +107,7 @@ impl Container {
         let ContainerSpec { limit, capacity, .. } = self.spec;
         let is_original = (limit.0.min(capacity.0) - ROUNDING..=limit.0 + ROUNDING).contains(&self.quota.0);
         let cap = if is_original { Setting::Original } else { Setting::Set(self.quota) };
-        Allocation { cap, weight: Setting::Original }
+        Allocation { cap, weight: self.weight }
     }
 
     pub fn observe(&mut self, now: Moment, observation: Observation) {
@@ -120,6 +129,7 @@ impl Container {
         let smooth = |old: Option<f64>, new: f64| old.map_or(new, |old| old + weight * (new - old));
         self.usage = Some(Cores(smooth(self.usage.map(|cores| cores.0), sample.used / sample.span)));
         self.throttled = Some(smooth(self.throttled, sample.stalled / sample.span));
+        self.waiting = sample.waited.map(|waited| smooth(self.waiting, waited / sample.span));
         self.runnable = Cores(smooth(Some(self.runnable.0), sample.runnable_cores()));
 
         let wall = now.wall.0.saturating_sub(now.elapsed.saturating_sub(counters.at));
@@ -129,6 +139,11 @@ impl Container {
     /// Lately, for more of the time than chance explains.
     pub fn is_throttled(&self) -> bool {
         self.throttled.is_some_and(|share| share >= NOTABLE_THROTTLING)
+    }
+
+    /// The share of the time in which it had work and quota, but no core.
+    pub fn waiting(&self) -> Option<f64> {
+        self.waiting.map(|share| share.clamp(0.0, 1.0))
     }
 
     /// A higher quota than the one in force is allowed.

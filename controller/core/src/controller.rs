@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use trimtab_graph::{Graph, Name, Warning, Window};
 
-use crate::best_effort::BestEffort;
 use crate::budget::{Budgets, Model};
 use crate::container::Container;
 use crate::nominal::NominalTimes;
 use crate::policy::{self, Decision, Policy, Trim};
 use crate::recommend::{Evidence, Recorder};
+use crate::sharing::{Sharing, Urgencies};
 use crate::stack::Stack;
 use crate::status::RecentVisits;
 use crate::{
-    Allocation, ContainerId, ContainerSpec, Cores, Learnt, Moment, Objective, Observation, Part, PolicyKind, Reason,
-    ServiceStatus, Settings, tightest_objectives,
+    Allocation, ContainerId, ContainerSpec, Cores, HostObservation, HostStatus, Learnt, Moment, Objective, Observation,
+    Part, PolicyKind, Reason, ServiceStatus, Setting, Settings, Weight, tightest_objectives,
 };
 use crate::{declared, matching, throttling};
 
@@ -34,7 +34,10 @@ pub struct Controller {
     kind: PolicyKind,
     pub(crate) policy: Box<dyn Policy>,
     pub(crate) stack: Stack,
-    best_effort: BestEffort,
+    /// No policy steers these.
+    best_effort: Vec<Container>,
+    sharing: Sharing,
+    urgencies: Urgencies,
     nominal: NominalTimes,
     recent: RecentVisits,
     pub(crate) recorder: Option<Recorder>,
@@ -49,7 +52,9 @@ impl Controller {
             kind,
             policy: policy::build(kind),
             stack: Stack { settings, ..Stack::default() },
-            best_effort: BestEffort::default(),
+            best_effort: Vec::new(),
+            sharing: Sharing::default(),
+            urgencies: Urgencies::default(),
             nominal: NominalTimes::default(),
             recent: RecentVisits::default(),
             recorder: None,
@@ -91,7 +96,7 @@ impl Controller {
 
     /// Replaces the list of managed containers. One that is new, or has restarted, begins its grace period.
     pub fn set_containers(&mut self, now: Moment, specs: Vec<ContainerSpec>) {
-        let known = self.stack.containers.drain(..).chain(self.best_effort.containers.drain(..));
+        let known = self.stack.containers.drain(..).chain(self.best_effort.drain(..));
         let mut known: foldhash::HashMap<_, _> = known.map(|each| (each.spec.id.clone(), each)).collect();
         for spec in specs {
             let same = known.remove(&spec.id).filter(|each| each.spec.run == spec.run);
@@ -103,8 +108,7 @@ impl Controller {
                 self.next_key += 1;
                 Container::new(spec, self.next_key, now.elapsed, &self.stack.settings)
             };
-            let list =
-                if container.spec.best_effort { &mut self.best_effort.containers } else { &mut self.stack.containers };
+            let list = if container.spec.best_effort { &mut self.best_effort } else { &mut self.stack.containers };
             list.push(container);
         }
     }
@@ -147,10 +151,12 @@ impl Controller {
         }
         self.stack.count_replicas();
         self.recent.add(&self.stack, self.kind, &*self.policy, &batches);
+        let labelled = self.labelled_objectives();
+        self.urgencies.update(&mut self.stack, &self.recent, &labelled);
         if let Some(recorder) = &mut self.recorder {
             batches.iter().for_each(|batch| recorder.count(&self.stack, batch));
         }
-        if self.kind == PolicyKind::Trim {
+        if self.kind.is_native() {
             batches.retain_mut(|batch| {
                 batch.visits.retain(|visit| throttling::covers(visit, now.wall));
                 !batch.visits.is_empty()
@@ -165,26 +171,62 @@ impl Controller {
         self.policy.learn(&self.stack, &batches);
     }
 
+    /// Takes the host's own counters, for the next plan. Without them only managed containers can make it busy.
+    pub fn observe_host(&mut self, observation: HostObservation) {
+        self.sharing.observe_host(observation);
+    }
+
     /// Plans every container's allocation. `observe` gives what the back end knows of a container now.
     pub fn plan(&mut self, now: Moment, mut observe: impl FnMut(&ContainerId) -> Observation) -> Vec<Planned> {
         self.stack.now = now.elapsed;
-        for container in self.stack.containers.iter_mut().chain(&mut self.best_effort.containers) {
+        for container in self.stack.containers.iter_mut().chain(&mut self.best_effort) {
             container.observe(now, observe(&container.spec.id));
         }
         if let Some(recorder) = &mut self.recorder {
             recorder.read(&self.stack, now.wall);
         }
-        let decisions = self.policy.decide(&self.stack);
-        let mut decisions: Vec<Decision> =
-            self.stack.containers.iter().zip(decisions).map(|(each, decision)| self.bound(each, decision)).collect();
-        let taken = Cores(decisions.iter().map(|decision| decision.quota.0).sum());
-        decisions.extend(self.best_effort.decide(now.elapsed, taken));
-        let adopt = |(container, Decision { quota, reason }): (&mut Container, Decision)| {
-            container.reason = reason.clone();
+        let decisions = self.decide(now);
+        let adopt = |(container, (Decision { quota, reason }, weight)): (&mut Container, (Decision, _))| {
+            (container.reason, container.weight) = (reason.clone(), weight);
             let previous = std::mem::replace(&mut container.quota, quota);
             Planned { id: container.spec.id.clone(), allocation: container.allocation(), quota, previous, reason }
         };
-        self.stack.containers.iter_mut().chain(&mut self.best_effort.containers).zip(decisions).map(adopt).collect()
+        self.stack.containers.iter_mut().chain(&mut self.best_effort).zip(decisions).map(adopt).collect()
+    }
+
+    /// The quota and the weight of each of the stack's containers, and then of each best-effort one.
+    fn decide(&mut self, now: Moment) -> Vec<(Decision, Setting<Weight>)> {
+        let mut by_policy = self.policy.decide(&self.stack).into_iter();
+        let containers: Vec<&Container> = self.stack.containers.iter().chain(&self.best_effort).collect();
+        self.sharing.observe(now, &containers);
+        let mut decisions = Vec::new();
+        for (container, cap) in containers.iter().zip(self.sharing.caps(now.elapsed, &containers)) {
+            let is_steered = container.spec.best_effort || self.kind.is_native();
+            let is_squeezed = is_steered && self.sharing.is_squeezed(now.elapsed, container);
+            let decision = match by_policy.next() {
+                None => Decision { quota: container.bounds.ceiling, reason: Reason::BestEffort },
+                Some(decision) if self.kind == PolicyKind::Guard => self.lift(container, decision, Reason::Guarding),
+                Some(decision) if is_squeezed => self.lift(container, decision, Reason::Crowded),
+                Some(decision) => self.bound(container, decision),
+            };
+            let cap = cap.filter(|cap| is_steered && cap.quota < decision.quota);
+            let keeps_weight = !is_steered || (container.spec.is_weight_new && self.stack.in_grace(container));
+            let weight = if keeps_weight { Setting::Original } else { self.sharing.weight(now.elapsed, container) };
+            decisions.push((cap.unwrap_or(decision), weight));
+        }
+        decisions
+    }
+
+    /// Gives a container its ceiling for this `reason`, unless the policy has a more telling one.
+    fn lift(&self, container: &Container, by_policy: Decision, reason: Reason) -> Decision {
+        let quota = container.bounds.ceiling;
+        let is_short = container.is_throttled() && self.policy.estimates(container).need.is_some_and(|it| it > quota.0);
+        let reason = match by_policy.reason {
+            Reason::NoCounters => Reason::NoCounters,
+            _ if is_short => Reason::AtCeiling,
+            _ => reason,
+        };
+        self.bound(container, Decision { quota, reason })
     }
 
     /// The rules that no policy can break.
@@ -213,13 +255,12 @@ impl Controller {
     }
 
     pub fn status(&self) -> Vec<ServiceStatus> {
-        self.recent.status(
-            &self.stack,
-            &self.best_effort.containers,
-            self.kind,
-            &*self.policy,
-            &self.labelled_objectives(),
-        )
+        let labelled = self.labelled_objectives();
+        self.recent.status(&self.stack, &self.best_effort, self.kind, &*self.policy, &self.sharing, &labelled)
+    }
+
+    pub fn host_status(&self) -> HostStatus {
+        self.sharing.host_status()
     }
 
     fn labelled_objectives(&self) -> BTreeMap<Name, Objective> {

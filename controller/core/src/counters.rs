@@ -12,6 +12,8 @@ pub struct Counters {
     pub periods: u64,
     pub throttled_periods: u64,
     pub throttled: Duration,
+    /// The time in which it had work and no CPU, for whatever reason: the `some` of `cpu.pressure`, where there is one.
+    pub pressure: Option<Duration>,
 }
 
 /// What a back end knows of a container at one tick.
@@ -33,6 +35,9 @@ pub(crate) struct Sample {
     pub throttled: f64,
     /// The same on the clock, at the most.
     pub stalled: f64,
+    /// The time that it waited for a core. The kernel counts throttling only when that ends, so one sample's figure
+    /// may be too high, and the next one's below zero.
+    pub waited: Option<f64>,
 }
 
 impl Sample {
@@ -52,8 +57,11 @@ impl Counters {
             throttled_periods: self.throttled_periods.checked_sub(earlier.throttled_periods)?,
             throttled: self.throttled.checked_sub(earlier.throttled)?.as_secs_f64(),
             stalled: 0.0,
+            waited: None,
         };
         // So many CPUs at the least shared the throttled time. The figure is exact while work is always waiting.
-        Some(Sample { stalled: sample.throttled / sample.runnable_cores().max(1.0), ..sample })
+        let stalled = sample.throttled / sample.runnable_cores().max(1.0);
+        let pressure = self.pressure.zip(earlier.pressure).and_then(|(now, before)| now.checked_sub(before));
+        Some(Sample { stalled, waited: pressure.map(|time| time.as_secs_f64() - stalled), ..sample })
     }
 }

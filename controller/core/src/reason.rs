@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
+use trimtab_graph::Name;
+
 use crate::Cores;
 use crate::units::Millis;
 
@@ -37,7 +39,19 @@ pub enum Reason {
     },
     /// The rule of a baseline policy.
     Baseline,
+    /// `guard` caps nothing that causes no miss.
+    Guarding,
+    /// Its requests wait for cores, and have no slack left for throttling.
+    Crowded,
     BestEffort,
+    /// Best-effort work that is capped for the objective of this service.
+    Yielding {
+        objective: Name,
+    },
+    /// A service that is capped likewise, since it wants far more than its requests explain.
+    Runaway {
+        objective: Name,
+    },
     NoBudget,
     NoVisits,
     AtFloor,
@@ -79,7 +93,10 @@ impl Reason {
             Reason::CallerSurge => "caller-surge",
             Reason::Steering { .. } => "steering",
             Reason::Baseline => "baseline",
-            Reason::BestEffort => "best-effort",
+            Reason::Guarding => "guarding",
+            Reason::Crowded => "crowded",
+            Reason::BestEffort | Reason::Yielding { .. } => "best-effort",
+            Reason::Runaway { .. } => "runaway",
             Reason::AtFloor => "at-floor",
             Reason::AtCeiling => "at-ceiling",
         }
@@ -107,7 +124,18 @@ impl fmt::Display for Reason {
             Reason::NoBudget => f.write_str("no objective reaches it, so it gets its ceiling"),
             Reason::NoVisits => f.write_str("no traces show it, so it gets its ceiling"),
             Reason::Baseline => f.write_str("the baseline policy's rule gives it this"),
-            Reason::BestEffort => f.write_str("it is best-effort, and gets the cores that the others leave"),
+            Reason::Guarding => f.write_str("it causes no miss, so it keeps its ceiling"),
+            Reason::Crowded => f.write_str("the host is crowded and its objective is tight, so it keeps its ceiling"),
+            Reason::BestEffort => f.write_str("it is best-effort, and gets the CPU that the others do not use"),
+            Reason::Yielding { objective } => {
+                write!(f, "it is best-effort, and weights alone do not hold the objective of {objective}")
+            }
+            Reason::Runaway { objective } => {
+                write!(
+                    f,
+                    "it wants far more CPU than its requests explain, at the cost of the objective of {objective}"
+                )
+            }
             Reason::AtFloor => f.write_str("it needs less than its floor"),
             Reason::AtCeiling => f.write_str("it needs more than its ceiling allows"),
         }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use trimtab_graph::Name;
 
-use crate::{Cores, Objective};
+use crate::{Cores, Objective, Weight};
 
 pub type ContainerId = Name;
 
@@ -42,8 +42,12 @@ pub struct ContainerSpec {
     pub capacity: Cores,
     /// Its quota during the grace period, if that is not its ceiling.
     pub opening: Option<Cores>,
+    /// The user's own weight, if there is one.
+    pub weight: Option<Weight>,
+    /// A person has just set that, so it stands during the grace period.
+    pub is_weight_new: bool,
     /// The scheduler's period, in which the quota is handed out.
     pub period: Duration,
-    /// No policy steers it: it gets the cores that the other containers' quotas leave.
+    /// No policy steers it: it gets whatever the objectives do not need.
     pub best_effort: bool,
 }

@@ -10,9 +10,11 @@ use crate::estimates::latency;
 use crate::histogram::Histogram;
 use crate::matching::Batch;
 use crate::policy::Policy;
+use crate::sharing::{Measurement, Sharing};
 use crate::stack::Stack;
+use crate::throttling::extent;
 use crate::units::seconds;
-use crate::{Bounds, ContainerId, Cores, Objective, PolicyKind, Reason, Statistic};
+use crate::{Bounds, ContainerId, Cores, Objective, PolicyKind, Reason, Setting, Statistic, Weight};
 
 const RECENT: Duration = Duration::from_secs(30);
 
@@ -36,6 +38,13 @@ pub struct ContainerStatus {
     pub usage: Option<Cores>,
     /// The share of the time in which it had work and no quota.
     pub throttled: Option<f64>,
+    /// The share of the time in which it waited for a core, where the kernel tells.
+    pub waiting: Option<f64>,
+    pub weight: Setting<Weight>,
+    /// It has lost its raised weight, since it wants far more CPU than its requests explain.
+    pub is_runaway: bool,
+    /// The services whose objectives wait for it.
+    pub objectives: Vec<Name>,
     /// The quota that it would get with no bounds.
     pub need: Option<Cores>,
     pub bounds: Bounds,
@@ -54,6 +63,8 @@ struct Settled {
     weight: f64,
     steered: f64,
     latencies: Vec<(Objective, Histogram)>,
+    /// The earliest and the latest start of those requests, in seconds on the wall clock.
+    began: Option<(f64, f64)>,
 }
 
 impl Settled {
@@ -87,10 +98,13 @@ impl RecentVisits {
                 let replicas: Vec<_> =
                     batch.containers.iter().map(|&at| policy.estimates(&stack.containers[at])).collect();
                 let nominal = stack.nominal_local(batch.operation);
-                let latencies = settled.latencies_of(scope.objective);
+                let (mut began, latencies) = (settled.began, settled.latencies_of(scope.objective));
                 for visit in batch.visits.iter().filter(|visit| scope.covers(visit)) {
                     latencies.add(latency(&replicas, visit, nominal), visit.weight);
+                    let (at, _) = extent(visit);
+                    began = Some(began.map_or((at, at), |(from, to)| (from.min(at), to.max(at))));
                 }
+                settled.began = began;
             }
             recent.push_back(Settled { at: stack.now, ..settled });
         }
@@ -100,6 +114,21 @@ impl RecentVisits {
         });
     }
 
+    /// An objective's statistic of the latest requests: at least so many over so long, or else all that are kept.
+    pub fn latest(&self, service: &Name, objective: Objective, span: Duration, requests: f64) -> Option<Measurement> {
+        let (mut samples, mut count, mut from, mut to) = (Vec::new(), 0.0, f64::INFINITY, 0.0_f64);
+        for settled in self.0.get(service)?.iter().rev() {
+            let own = settled.latencies.iter().find(|(own, _)| *own == objective);
+            let Some(((_, histogram), began)) = own.zip(settled.began) else { continue };
+            samples.extend(histogram.samples().inspect(|(_, weight)| count += weight));
+            (from, to) = (from.min(began.0), to.max(began.1));
+            if count >= requests && to - from >= span.as_secs_f64() {
+                break;
+            }
+        }
+        Some(Measurement { latency: objective.statistic.of(&mut samples)?, from, to })
+    }
+
     /// Every service that has a managed container or an objective.
     pub fn status(
         &self,
@@ -107,6 +136,7 @@ impl RecentVisits {
         best_effort: &[Container],
         kind: PolicyKind,
         policy: &dyn Policy,
+        sharing: &Sharing,
         labels: &BTreeMap<Name, Objective>,
     ) -> Vec<ServiceStatus> {
         let mut containers: BTreeMap<&Name, Vec<ContainerStatus>> =
@@ -118,6 +148,10 @@ impl RecentVisits {
                 quota: each.quota,
                 usage: each.usage,
                 throttled: each.throttled,
+                waiting: each.waiting(),
+                weight: each.weight,
+                is_runaway: sharing.is_runaway(each),
+                objectives: each.urgency.objectives.iter().map(|it| it.key.service.clone()).collect(),
                 need: policy.estimates(each).need.map(Cores),
                 bounds: each.bounds,
                 reason: each.reason.clone(),

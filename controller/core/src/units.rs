@@ -49,6 +49,12 @@ impl FromStr for Cores {
 #[serde(transparent)]
 pub struct Weight(pub u32);
 
+impl Weight {
+    /// What the kernel takes.
+    pub const MIN: Weight = Weight(2);
+    pub const MAX: Weight = Weight(262_144);
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Bounds {
     pub floor: Cores,

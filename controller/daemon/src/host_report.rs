@@ -1,13 +1,15 @@
 //! One host's containers, in the terms of `/api/v1/services`.
 
 use trimtab_backend::{ContainerState, Managed};
-use trimtab_core::{ContainerStatus, ServiceStatus};
+use trimtab_core::{ContainerStatus, ServiceStatus, Setting};
 use trimtab_graph::Name;
-use trimtab_report::services::{Container, Service, Services, Startup, Traffic, Unmanaged, round_cores};
+use trimtab_report::crowding::Host;
+use trimtab_report::services::{Container, Service, Services, Sharing, Startup, Traffic, Unmanaged, round_cores};
 
-pub fn services(statuses: &[ServiceStatus], states: &[ContainerState]) -> Services {
+/// There is no `host` without an engine.
+pub fn services(statuses: &[ServiceStatus], states: &[ContainerState], host: Option<&Host>) -> Services {
     let managed = |id: &Name| states.iter().filter_map(ContainerState::managed).find(|each| &each.spec.id == id);
-    let service = |status| Service::new(status, |each| Some(container(each, managed(&each.id)?)));
+    let service = |status| Service::new(status, |each| Some(container(each, managed(&each.id)?, host?)));
     Services { services: statuses.iter().map(service).collect(), unmanaged: unmanaged(states), ..Services::default() }
 }
 
@@ -23,7 +25,8 @@ pub fn unmanaged(states: &[ContainerState]) -> Vec<Unmanaged> {
     unmanaged
 }
 
-fn container(status: &ContainerStatus, managed: &Managed) -> Container {
+fn container(status: &ContainerStatus, managed: &Managed, host: &Host) -> Container {
+    let round = |share: f64| (share * 1e4).round() / 1e4;
     Container {
         id: status.id.clone(),
         name: status.name.clone(),
@@ -35,7 +38,7 @@ fn container(status: &ContainerStatus, managed: &Managed) -> Container {
         applied_cpus: managed.applied,
         usage_cpus: status.usage.map(round_cores),
         need_cpus: status.need.map(round_cores),
-        throttled_share: status.throttled.map(|share| (share * 1e4).round() / 1e4),
+        throttled_share: status.throttled.map(round),
         original_cpus: managed.original,
         min_cpus: status.bounds.floor,
         max_cpus: status.bounds.ceiling,
@@ -43,6 +46,15 @@ fn container(status: &ContainerStatus, managed: &Managed) -> Container {
         why: status.reason.to_string(),
         error: managed.fault.clone(),
         traffic: Traffic::of(status),
+        sharing: Sharing {
+            weight: match status.weight {
+                Setting::Set(planned) if host.is_observing => Some(planned),
+                _ => managed.applied_weight,
+            },
+            weight_error: managed.weight_fault.clone(),
+            cpu_wait_share: status.waiting.map(round),
+            crowding: host.crowding(status),
+        },
         startup: Startup {
             runtime: managed.startup.runtime.map(|runtime| runtime.code().into()),
             runtime_floor_cpus: managed.startup.floor,

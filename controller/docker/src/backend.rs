@@ -61,11 +61,20 @@ impl Backend for DockerBackend {
     }
 
     async fn counters(&self, id: &str) -> Arc<dyn CounterSource> {
+        self.kernel_counters(id).await.unwrap_or_else(|| Arc::new(Stats::follow(self.engine.clone(), id.into())))
+    }
+
+    fn host_counters(&self) -> Option<Arc<dyn CounterSource>> {
+        Some(Arc::new(Cgroup::of_host(&self.config.cgroup_root)?))
+    }
+
+    async fn list_running(&self) -> Result<Vec<(Name, Name)>, BackendError> {
+        self.engine.list_running().await
+    }
+
+    async fn kernel_counters(&self, id: &str) -> Option<Arc<dyn CounterSource>> {
         let (root, names) = (self.config.cgroup_root.clone(), cgroup_names(id));
-        match tokio::task::spawn_blocking(move || Cgroup::find(&root, &names)).await {
-            Ok(Some(cgroup)) => Arc::new(cgroup),
-            _ => Arc::new(Stats::follow(self.engine.clone(), id.into())),
-        }
+        Some(Arc::new(tokio::task::spawn_blocking(move || Cgroup::find(&root, &names)).await.ok()??))
     }
 
     async fn apply(&self, id: &str, update: Update<Limit>) -> Result<(), BackendError> {

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use bollard::Docker;
 use bollard::errors::Error as Bollard;
-use bollard::models::{ContainerCpuStats, ContainerUpdateBody, SystemInfoCgroupVersionEnum};
+use bollard::models::{ContainerCpuStats, ContainerSummary, ContainerUpdateBody, SystemInfoCgroupVersionEnum};
 use bollard::query_parameters::{EventsOptions, ListContainersOptions, StatsOptions};
 use futures_util::{Stream, StreamExt, TryStreamExt};
 use trimtab_backend::{BackendError, Change, Host, Node, Project, Workload};
@@ -92,6 +92,17 @@ impl Engine {
             .filter(|each| each.labels.as_ref().is_some_and(labels::are_relevant))
             .flat_map(|each| each.id.map(Name::from))
             .collect())
+    }
+
+    /// The id and the name of each running container.
+    pub(crate) async fn list_running(&self) -> Result<Vec<(Name, Name)>, BackendError> {
+        let named = |container: ContainerSummary| {
+            // Further names are those of links, which have a second slash.
+            let name = container.names?.into_iter().min_by_key(|name| name.matches('/').count())?;
+            Some((container.id?.into(), name.trim_start_matches('/').into()))
+        };
+        let listed = call(self.docker.list_containers(Some(ListContainersOptions::default()))).await?;
+        Ok(listed.into_iter().filter_map(named).collect())
     }
 
     pub(crate) async fn inspect(&self, id: &str) -> Result<Workload<Limit>, BackendError> {

@@ -24,10 +24,11 @@ fn project_key(project: &Project) -> &'static str {
     if project.is_stack() { STACK } else { COMPOSE_PROJECT }
 }
 
-/// Whether a container has anything to say to trimtab. One from `compose run` only inherits its service's labels.
+/// Whether a container has anything to say to trimtab. One from `compose run` only inherits its service's labels,
+/// and serves no requests. A job is batch work however it was started.
 pub(crate) fn are_relevant(labels: &HashMap<String, String>) -> bool {
     let is_one_off = labels.get(COMPOSE_ONE_OFF).is_some_and(|value| value.eq_ignore_ascii_case("true"));
-    !is_one_off && trimtab_backend::labels::has_any(labels)
+    if is_one_off { trimtab_backend::labels::is_best_effort(labels) } else { trimtab_backend::labels::has_any(labels) }
 }
 
 /// A container's key under `services:` in the Compose file, or in the stack file.
@@ -50,9 +51,10 @@ mod tests {
     }
 
     #[test]
-    fn one_off_and_unlabelled_containers_are_passed_over() {
+    fn unlabelled_containers_are_passed_over_and_so_are_one_offs_that_are_no_jobs() {
         assert!(are_relevant(&labels(&[("trimtab.enable", "true"), (COMPOSE_ONE_OFF, "False")])));
         assert!(!are_relevant(&labels(&[("trimtab.enable", "true"), (COMPOSE_ONE_OFF, "True")])));
+        assert!(are_relevant(&labels(&[("trimtab.best-effort", "true"), (COMPOSE_ONE_OFF, "True")])));
         assert!(!are_relevant(&labels(&[("traefik.enable", "true")])));
     }
 

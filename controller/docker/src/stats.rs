@@ -57,6 +57,7 @@ impl Drop for Stats {
 fn counters(stats: ContainerCpuStats) -> Option<Counters> {
     let throttling = stats.throttling_data?;
     Some(Counters {
+        pressure: None,
         used: Duration::from_nanos(stats.cpu_usage?.total_usage.filter(|&used| used > 0)?),
         periods: throttling.periods?,
         throttled_periods: throttling.throttled_periods?,

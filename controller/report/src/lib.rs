@@ -3,6 +3,7 @@
 //! Nothing here opens a socket. The daemon serves these types as JSON, and the commands read them back and print them.
 
 mod critical_path;
+pub mod crowding;
 pub mod doctor;
 pub mod explain;
 pub mod file;

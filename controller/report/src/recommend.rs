@@ -72,7 +72,7 @@ pub fn recommend(report: &Services, evidence: &Evidence) -> Result<Recommendatio
     if report.nodes.is_some() {
         return Err(Unavailable::OnCoordinator);
     }
-    let containers = || report.containers().filter(|(_, each)| each.reason != "best-effort");
+    let containers = || report.containers().filter(|(_, each)| !each.is_best_effort());
     if containers().next().is_none() {
         return Err(Unavailable::NoContainers);
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use trimtab_core::{ContainerStatus, Cores, Objective, ServiceStatus};
+use trimtab_core::{ContainerStatus, Cores, Objective, ServiceStatus, Weight};
 use trimtab_graph::Name;
 
 use crate::numbers::millis;
@@ -87,6 +87,35 @@ pub struct Container {
     pub traffic: Traffic,
     #[serde(flatten)]
     pub startup: Startup,
+    #[serde(flatten)]
+    pub sharing: Sharing,
+}
+
+/// How a container fares against its neighbours.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Sharing {
+    /// In CPU shares: the one that the engine holds, or with `--observe` the one that it would get.
+    pub weight: Option<Weight>,
+    /// Why its weight is refused, while quotas are not.
+    pub weight_error: Option<String>,
+    pub cpu_wait_share: Option<f64>,
+    /// Only while it waits for cores.
+    pub crowding: Option<Crowding>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Crowding {
+    /// The container that took the most CPU from it, if a container did.
+    pub neighbour: Option<Name>,
+    /// Who took the CPU, and what was done about it.
+    pub why: String,
+}
+
+impl Container {
+    pub fn is_best_effort(&self) -> bool {
+        self.reason == "best-effort"
+    }
 }
 
 /// What a quota means for how a container's program sizes itself.
@@ -176,7 +205,7 @@ impl Service {
     }
 
     /// The measured time over the limit.
-    fn objective_ratio(&self) -> Option<f64> {
+    pub(crate) fn objective_ratio(&self) -> Option<f64> {
         Some(self.measured_ms? / millis(self.objective?.limit))
     }
 }

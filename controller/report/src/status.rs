@@ -2,6 +2,7 @@
 
 use trimtab_core::{Cores, Millis};
 
+use crate::crowding::wait_share;
 use crate::services::{Container, Node, Service, Services};
 use crate::text::{sanitize, table};
 use crate::throttling;
@@ -19,7 +20,13 @@ pub fn render(report: &Services) -> String {
     }
     if report.services.iter().any(Service::is_missed) {
         objectives.extend(containers.iter().filter_map(|(service, each)| binding_ceiling(service, each)));
+        let crowded = containers.iter().filter(|(_, each)| each.sharing.crowding.is_some());
+        let worst = crowded.max_by(|one, other| wait_share(one.1).total_cmp(&wait_share(other.1)));
+        objectives.extend(worst.and_then(|(_, each)| Some(sanitize(&each.sharing.crowding.as_ref()?.why))));
     }
+    let jobs = containers.iter().filter(|(_, each)| each.is_best_effort());
+    let batch = jobs.filter_map(|(_, each)| Some(each.usage_cpus?.0)).reduce(|sum, more| sum + more);
+    objectives.extend(batch.map(|cores| format!("Batch work gets {} cores.", Cores(cores))));
     let quotas = match containers.as_slice() {
         [] if report.project.is_some() => "No container is managed. Label each with trimtab.enable=true.".into(),
         [] => String::new(),
@@ -82,6 +89,8 @@ fn quotas(containers: &[(&Service, &Container)]) -> String {
             cores(each.usage_cpus),
             each.quota_cpus.to_string(),
             cores(each.original_cpus),
+            cores(each.need_cpus),
+            each.sharing.weight.map_or("-".into(), |weight| weight.0.to_string()),
             each.why.clone(),
         ]
     };
@@ -94,6 +103,7 @@ fn quotas(containers: &[(&Service, &Container)]) -> String {
         total(|each| Some(each.quota_cpus)),
         total(|each| each.original_cpus),
     ]);
-    let headings = ["SERVICE", "CONTAINER", ">TIME ms", ">BUDGET ms", ">USED", ">QUOTA", ">OWN LIMIT", "WHY"];
+    let headings =
+        ["SERVICE", "CONTAINER", ">TIME ms", ">BUDGET ms", ">USED", ">QUOTA", ">OWN LIMIT", ">NEED", ">WEIGHT", "WHY"];
     table(&headings, containers.iter().map(row).chain([totals]))
 }

@@ -9,7 +9,7 @@ const NOTABLE_SHARE: f64 = 0.1;
 
 /// Best-effort work is left out, since it is meant to be throttled.
 pub fn is_notable(container: &Container) -> bool {
-    container.reason != "best-effort" && share(container) >= NOTABLE_SHARE
+    !container.is_best_effort() && share(container) >= NOTABLE_SHARE
 }
 
 pub fn share(container: &Container) -> f64 {
@@ -41,13 +41,18 @@ fn round_up(cores: Cores) -> Cores {
 }
 
 /// A container's reason may say that more CPU would not help its requests. That is not known while another container
-/// is throttled, since they may be waiting for it.
+/// is throttled or waits for cores, since they may be waiting for it.
 pub fn qualify_reasons(mut report: Services) -> Services {
-    if report.containers().any(|(_, each)| is_notable(each)) {
-        let containers = report.services.iter_mut().flat_map(|service| &mut service.containers);
-        for container in containers.filter(|each| each.reason == "not-cpu-bound") {
-            container.why = "its requests miss their objective, perhaps because a container is throttled".into();
-        }
+    let cause = if report.containers().any(|(_, each)| is_notable(each)) {
+        "a container is throttled"
+    } else if report.containers().any(|(_, each)| each.sharing.crowding.is_some()) {
+        "a container waits for cores"
+    } else {
+        return report;
+    };
+    let containers = report.services.iter_mut().flat_map(|service| &mut service.containers);
+    for container in containers.filter(|each| each.reason == "not-cpu-bound") {
+        container.why = format!("its requests miss their objective, perhaps because {cause}");
     }
     report
 }

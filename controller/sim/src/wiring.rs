@@ -46,6 +46,8 @@ pub(crate) fn container(service: &Name, name: &Name, limit: Cores, capacity: Cor
         limit,
         capacity,
         opening: None,
+        weight: None,
+        is_weight_new: false,
         period: PERIOD,
         best_effort: false,
     }

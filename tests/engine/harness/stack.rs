@@ -129,6 +129,12 @@ impl Stack {
         stack
     }
 
+    /// Replaces the last of its Compose files, and brings one service up to date with it.
+    pub fn change(&self, text: &str, service: &str) {
+        fs::write(self.files.last().unwrap(), text).unwrap();
+        self.compose(&["up", "--detach", service]).success();
+    }
+
     fn select<'a>(&self, compose: &'a mut Command) -> &'a mut Command {
         compose.env("SHOP_TAG", TAG).env("TRIMTAB_IMAGE", format!("trimtab:{TAG}")).env("TRIMTAB_PUBLISHED_PORT", "0");
         for file in &self.files {

@@ -48,6 +48,9 @@ pub struct Node {
     pub version: ::prost::alloc::string::String,
     #[prost(bool, tag = "8")]
     pub is_observing: bool,
+    /// The agent runs `guard`, and not `trim`.
+    #[prost(bool, tag = "9")]
+    pub is_guarding: bool,
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Container {
@@ -133,6 +136,22 @@ pub struct State {
     pub error: ::core::option::Option<::prost::alloc::string::String>,
     #[prost(double, optional, tag = "13")]
     pub need_cpus: ::core::option::Option<f64>,
+    #[prost(uint32, optional, tag = "14")]
+    pub weight: ::core::option::Option<u32>,
+    #[prost(string, optional, tag = "15")]
+    pub weight_error: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(double, optional, tag = "16")]
+    pub cpu_wait_share: ::core::option::Option<f64>,
+    #[prost(message, optional, tag = "17")]
+    pub crowding: ::core::option::Option<Crowding>,
+}
+/// Why a container waits for cores.
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct Crowding {
+    #[prost(string, optional, tag = "1")]
+    pub neighbour: ::core::option::Option<::prost::alloc::string::String>,
+    #[prost(string, tag = "2")]
+    pub why: ::prost::alloc::string::String,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Unmanaged {
@@ -253,6 +272,34 @@ pub struct Budget {
     /// The number of seconds so far that brought visits.
     #[prost(uint64, tag = "16")]
     pub traced_seconds: u64,
+    /// The objectives whose requests wait for it.
+    #[prost(message, repeated, tag = "17")]
+    pub objectives: ::prost::alloc::vec::Vec<Attainment>,
+    /// The recent graph has its service.
+    #[prost(bool, tag = "18")]
+    pub is_in_graph: bool,
+    /// Its visits a second. For one that no trace shows, those that enter the stack.
+    #[prost(double, optional, tag = "19")]
+    pub visit_rate: ::core::option::Option<f64>,
+}
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct Attainment {
+    #[prost(string, tag = "1")]
+    pub service: ::prost::alloc::string::String,
+    #[prost(double, tag = "2")]
+    pub limit: f64,
+    #[prost(message, optional, tag = "3")]
+    pub latest: ::core::option::Option<Measurement>,
+}
+/// An objective's statistic of the requests that began between two times.
+#[derive(Clone, Copy, PartialEq, ::prost::Message)]
+pub struct Measurement {
+    #[prost(double, tag = "1")]
+    pub latency: f64,
+    #[prost(double, tag = "2")]
+    pub from: f64,
+    #[prost(double, tag = "3")]
+    pub to: f64,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Peer {

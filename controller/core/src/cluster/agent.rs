@@ -12,8 +12,9 @@ use crate::{Controller, Cores, Moment, PolicyKind, Settings};
 const OVERLAP: f64 = 3.5;
 
 impl Controller {
-    pub fn of_agent(settings: Settings) -> Self {
-        let mut controller = Self::new(PolicyKind::Trim, settings);
+    /// `kind` is `trim` or `guard`.
+    pub fn of_agent(kind: PolicyKind, settings: Settings) -> Self {
+        let mut controller = Self::new(kind, settings);
         controller.policy = Box::new(AgentPolicy::default());
         controller
     }
@@ -39,6 +40,7 @@ impl Controller {
         for container in &mut self.stack.containers {
             let Some(own) = guidance.remove(&container.spec.id) else { continue };
             container.service.clone_from(&own.service);
+            container.urgency.clone_from(&own.urgency);
             container.guidance = Some((now.elapsed, own));
         }
     }

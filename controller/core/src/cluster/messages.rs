@@ -6,6 +6,7 @@ use std::time::Duration;
 use trimtab_graph::Name;
 
 use crate::allowance::Allowance;
+use crate::sharing::Urgency;
 use crate::throttling::Throttle;
 use crate::{ContainerId, Cores, Headroom};
 
@@ -32,6 +33,7 @@ pub struct Guidance {
     pub service: Name,
     pub allowance: Allowance,
     pub headroom: Headroom,
+    pub urgency: Urgency,
     pub is_entry: bool,
     /// The other services on its node that its requests bring work to.
     pub downstream: BTreeSet<Name>,

@@ -11,6 +11,7 @@ use trimtab_graph::Visit;
 pub enum PolicyKind {
     #[default]
     Trim,
+    Guard,
     NeptunePlus,
     Neptune,
     Fixed,
@@ -21,8 +22,9 @@ pub enum PolicyKind {
 }
 
 impl PolicyKind {
-    pub const ALL: [PolicyKind; 8] = [
+    pub const ALL: [PolicyKind; 9] = [
         Self::Trim,
+        Self::Guard,
         Self::NeptunePlus,
         Self::Neptune,
         Self::Fixed,
@@ -35,6 +37,7 @@ impl PolicyKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::Trim => "trim",
+            Self::Guard => "guard",
             Self::NeptunePlus => "neptune-plus",
             Self::Neptune => "neptune",
             Self::Fixed => "fixed",
@@ -47,7 +50,13 @@ impl PolicyKind {
 
     /// Whether traces have any bearing on its quotas.
     pub fn reads_traces(self) -> bool {
-        matches!(self, Self::Trim | Self::NeptunePlus | Self::Neptune)
+        matches!(self, Self::Trim | Self::Guard | Self::NeptunePlus | Self::Neptune)
+    }
+
+    /// Whether it is one of trimtab's own, which run the loops of `trim` and raise weights. The others are kept as
+    /// their authors made them.
+    pub fn is_native(self) -> bool {
+        matches!(self, Self::Trim | Self::Guard)
     }
 
     /// The part of a visit that this policy holds against a set point.

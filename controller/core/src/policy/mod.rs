@@ -16,7 +16,7 @@ pub(crate) use self::trim::{AgentPolicy, CoordinatorPolicy, Trim};
 
 pub(crate) fn build(kind: PolicyKind) -> Box<dyn Policy> {
     match kind {
-        PolicyKind::Trim => Box::new(Trim::default()),
+        PolicyKind::Trim | PolicyKind::Guard => Box::new(Trim::default()),
         PolicyKind::NeptunePlus | PolicyKind::Neptune => Box::new(Neptune::new(kind)),
         PolicyKind::Fixed => Box::new(Baseline::<Fixed>::default()),
         PolicyKind::K8sCpu => Box::new(Baseline::<K8s<15>>::default()),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use trimtab_core::cluster::{Guidance, Reading, Stall, Throttle};
-use trimtab_core::{ContainerSpec, Controller, Cores, Counters, Headroom, Identity, Moment, Planned};
+use trimtab_core::{ContainerSpec, Controller, Cores, Counters, Headroom, Identity, Moment, Planned, PolicyKind};
 use trimtab_graph::{Graph, Instance, Name, OperationId, Visit, WallTime, Window};
 
 use crate::{container, settings};
@@ -75,7 +75,7 @@ fn the_spans_of_a_silent_node_do_not_pass_for_unthrottled() {
 
 /// The plans of an agent's last tick in each minute. Its `easy` uses `cores`, and it is guided in the minutes that say so.
 fn plans(specs: &[ContainerSpec], cores: f64, minutes: &[bool]) -> Vec<Vec<Planned>> {
-    let (mut agent, [told, _]) = (Controller::of_agent(settings(WEB)), guidance(30, u64::MAX));
+    let (mut agent, [told, _]) = (Controller::of_agent(PolicyKind::Trim, settings(WEB)), guidance(30, u64::MAX));
     agent.set_containers(at(Duration::ZERO), specs.to_vec());
     let mut quota = specs[0].limit.0;
     let mut tick = |periods: u64, is_guided: bool| {

@@ -59,6 +59,7 @@ proptest! {
                     periods: last.periods + periods,
                     throttled_periods: last.throttled_periods + throttled_periods,
                     throttled: last.throttled + throttled,
+                    pressure: Some(last.pressure.unwrap_or_default() + wall).filter(|_| mishap != 2),
                 };
                 controller.set_graph(Graph::default());
                 controller.add_visits(now, &Window { visits });

@@ -41,7 +41,7 @@ fn saturated() -> Controller {
     let mut controller = controller();
     for periods in 0..=100 {
         let (elapsed, used, throttled) = (ms(100 * periods), ms(400 * periods), ms(2800 * periods));
-        let counters = Counters { at: elapsed, used, periods, throttled_periods: periods, throttled };
+        let counters = Counters { at: elapsed, used, periods, throttled_periods: periods, throttled, pressure: None };
         controller.plan(at(elapsed), |_| observed(Some(counters), 4.0));
     }
     controller

@@ -1,7 +1,6 @@
 //! The law through its public interface.
 #![cfg(test)]
 
-mod best_effort;
 mod bursts;
 mod cluster;
 mod extremes;
@@ -11,6 +10,7 @@ mod pi;
 mod properties;
 mod recommend;
 mod recommend_bursts;
+mod sharing;
 mod trust;
 
 use std::sync::Arc;
@@ -39,6 +39,8 @@ fn container(name: &str) -> ContainerSpec {
         limit: Cores(4.0),
         capacity: Cores(8.0),
         opening: Some(Cores(1.0)),
+        weight: None,
+        is_weight_new: false,
         period: Duration::from_millis(100),
         best_effort: false,
     }

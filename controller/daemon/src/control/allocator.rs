@@ -6,9 +6,12 @@ use tracing::info;
 use trimtab_backend::{ContainerState, Containers, Managed};
 use trimtab_core::Controller;
 use trimtab_graph::Name;
+use trimtab_report::crowding;
+use trimtab_report::services::Services;
 
 use super::role::Tick;
 use crate::history::Decision;
+use crate::host_report;
 
 pub struct Allocator {
     pub containers: Containers,
@@ -16,12 +19,30 @@ pub struct Allocator {
 }
 
 impl Allocator {
+    /// The host's containers, in the terms of `/api/v1/services`.
+    pub fn report(&self, controller: &Controller, states: &[ContainerState]) -> Services {
+        let statuses = controller.status();
+        let mut host = crowding::Host {
+            status: controller.host_status(),
+            containers: statuses.iter().flat_map(|service| &service.containers).collect(),
+            unmanaged: None,
+            is_observing: self.is_observing,
+            are_weights_refused: states.iter().filter_map(ContainerState::managed).any(|it| it.weight_fault.is_some()),
+        };
+        if host.may_have_other_users() {
+            let neighbours = self.containers.neighbours();
+            host.unmanaged = neighbours.map(|all| all.into_iter().map(|each| (each.name, each.usage)).collect());
+        }
+        host_report::services(&statuses, states, Some(&host))
+    }
+
     /// Returns the containers' states, and the quotas that have changed.
     pub fn tick(&self, controller: &mut Controller, tick: &Tick) -> (Vec<ContainerState>, Vec<Decision>) {
         let (states, mut decisions) = (self.containers.states(), Vec::new());
         let managed: BTreeMap<&Name, &Managed> =
             states.iter().filter_map(ContainerState::managed).map(|each| (&each.spec.id, each)).collect();
         controller.set_containers(tick.now, managed.values().map(|each| each.spec.clone()).collect());
+        controller.observe_host(self.containers.observe_host(&states, tick.state.clock.origin));
         let observe = |id: &Name| managed.get(id).map(|it| it.observation(tick.state.clock.origin)).unwrap_or_default();
         for planned in controller.plan(tick.now, observe) {
             let Some(Managed { spec, .. }) = managed.get(&planned.id) else { continue };

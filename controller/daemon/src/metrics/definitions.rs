@@ -66,6 +66,12 @@ pub const METRICS: &[Metric] = &[
     metric("trimtab_container_throttled_ratio", "The share of about 5 s in which it had work and no quota.", |it| {
         it.of_containers(|each| each.throttled_share)
     }),
+    metric("trimtab_container_cpu_wait_ratio", "The share of about 5 s in which it waited for a core.", |it| {
+        it.of_containers(|each| each.sharing.cpu_wait_share)
+    }),
+    metric("trimtab_container_weight", "Its CPU shares, where it has any.", |it| {
+        it.of_containers(|each| Some(each.sharing.weight?.0.into()))
+    }),
     metric("trimtab_container_write_failing", "1 while its quota cannot be written.", |it| {
         it.of_containers(|each| Some(each.error.is_some().into()))
     }),

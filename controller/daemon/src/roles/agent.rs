@@ -2,22 +2,22 @@
 
 use trimtab_backend::{ContainerState, Containers, Node};
 use trimtab_cluster::{Link, wire};
-use trimtab_core::{Controller, Cores, Settings};
+use trimtab_core::{Controller, Cores, PolicyKind, Settings};
 use trimtab_report::services::Container;
 
 use super::listings;
 use crate::control::{Allocator, Role, Tick};
 use crate::history::Decision;
-use crate::host_report;
 
 pub struct Agent {
     node: wire::Node,
+    policy: PolicyKind,
     allocator: Allocator,
     link: Link,
 }
 
 impl Agent {
-    pub fn new(node: &Node, containers: Containers, is_observing: bool, link: Link) -> Self {
+    pub fn new(node: &Node, policy: PolicyKind, containers: Containers, is_observing: bool, link: Link) -> Self {
         let node = wire::Node {
             id: node.id.to_string(),
             name: node.name.to_string(),
@@ -25,13 +25,14 @@ impl Agent {
             stack: containers.project().to_string(),
             version: env!("CARGO_PKG_VERSION").into(),
             is_observing,
+            is_guarding: policy == PolicyKind::Guard,
             ..wire::Node::default()
         };
-        Self { node, allocator: Allocator { containers, is_observing }, link }
+        Self { node, policy, allocator: Allocator { containers, is_observing }, link }
     }
 
     fn report(&self, controller: &Controller, tick: &Tick, states: &[ContainerState]) -> wire::Report {
-        let (shown, readings) = (host_report::services(&controller.status(), states), controller.readings(tick.now));
+        let (shown, readings) = (self.allocator.report(controller, states), controller.readings(tick.now));
         let container = |(_, shown): (_, &Container)| {
             let managed = states.iter().filter_map(ContainerState::managed).find(|each| each.spec.id == shown.id)?;
             Some(wire::Container::new(&managed.spec, readings.iter().find(|each| each.id == shown.id), state(shown)))
@@ -48,7 +49,7 @@ impl Agent {
 
 impl Role for Agent {
     fn start(&mut self, settings: Settings) -> Controller {
-        Controller::of_agent(settings)
+        Controller::of_agent(self.policy, settings)
     }
 
     fn tick(&mut self, controller: &mut Controller, tick: &Tick) -> Vec<Decision> {
@@ -82,6 +83,13 @@ fn state(shown: &Container) -> wire::State {
         reason: shown.reason.clone(),
         why: shown.why.clone(),
         error: shown.error.clone(),
+        weight: shown.sharing.weight.map(|weight| weight.0),
+        weight_error: shown.sharing.weight_error.clone(),
+        cpu_wait_share: shown.sharing.cpu_wait_share,
+        crowding: shown.sharing.crowding.as_ref().map(|crowding| wire::Crowding {
+            neighbour: crowding.neighbour.as_deref().map(String::from),
+            why: crowding.why.clone(),
+        }),
     }
 }
 

@@ -8,11 +8,13 @@ use std::time::Duration;
 use trimtab_cluster::{AgentRegistry, AgentState, wire};
 use trimtab_core::cluster::Guidance;
 use trimtab_core::{
-    ContainerStatus, Controller, Cores, Moment, PolicyKind, ServiceStatus, Settings, tightest_objectives,
+    ContainerStatus, Controller, Cores, Moment, PolicyKind, ServiceStatus, Settings, Weight, tightest_objectives,
 };
 use trimtab_graph::Name;
 use trimtab_report::numbers::millis;
-use trimtab_report::services::{Container, Delay, Delays, Node, Service, Services, Traffic, Unmanaged, round_cores};
+use trimtab_report::services::{
+    Container, Crowding, Delay, Delays, Node, Service, Services, Sharing, Traffic, Unmanaged, round_cores,
+};
 use trimtab_report::throttling::qualify_reasons;
 
 use super::listings;
@@ -67,8 +69,11 @@ impl Coordinator {
         let shown = |status: &ContainerStatus| by_id.get(&*status.id).map(|(agent, it)| container(status, agent, it));
         let mut nodes: Vec<_> = agents.iter().filter(|it| !it.report.is_leaving).map(|it| node(now, it)).collect();
         nodes.sort_by(|one, other| one.name.cmp(&other.name));
+        let all =
+            |is: fn(&wire::Node) -> bool| connected().next().is_some() && connected().all(|it| is(&it.report.node));
         Services {
-            observe: connected().next().is_some() && connected().all(|agent| agent.report.node.is_observing),
+            policy: if all(|node| node.is_guarding) { PolicyKind::Guard } else { PolicyKind::Trim }.to_string(),
+            observe: all(|node| node.is_observing),
             services: statuses.iter().map(|status| Service::new(status, shown)).collect(),
             unmanaged: connected().flat_map(|agent| &agent.report.unmanaged).map(unmanaged).collect(),
             nodes: Some(nodes),
@@ -146,6 +151,15 @@ fn container(status: &ContainerStatus, agent: &AgentState, state: &wire::State) 
         error: state.error.clone(),
         traffic: Traffic::of(status),
         startup: Default::default(),
+        sharing: Sharing {
+            weight: state.weight.map(Weight),
+            weight_error: state.weight_error.clone(),
+            cpu_wait_share: state.cpu_wait_share,
+            crowding: state.crowding.as_ref().map(|crowding| Crowding {
+                neighbour: crowding.neighbour.as_deref().map(Name::from),
+                why: crowding.why.clone(),
+            }),
+        },
     }
 }
 

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use trimtab_backend::{ContainerState, Containers};
-use trimtab_core::{Controller, PolicyKind, ServiceStatus, Settings};
+use trimtab_core::{Controller, PolicyKind, Settings};
 use trimtab_report::services::Services;
 use trimtab_report::throttling::qualify_reasons;
 
@@ -36,19 +36,19 @@ impl Sidecar {
         Ok(Self { policy, is_observing, traces: TraceFeed::new(traces)?, directory, allocator })
     }
 
-    fn report(&self, statuses: &[ServiceStatus], states: &[ContainerState]) -> Services {
+    fn with_heading(&self, report: Services) -> Services {
         Services {
             project: self.allocator.as_ref().map(|allocator| allocator.containers.project().to_string()),
             policy: self.policy.to_string(),
             observe: self.is_observing,
-            ..host_report::services(statuses, states)
+            ..report
         }
     }
 }
 
 impl Role for Sidecar {
     fn initial_report(&self) -> Services {
-        self.report(&[], &[])
+        self.with_heading(Services::default())
     }
 
     fn start(&mut self, settings: Settings) -> Controller {
@@ -65,7 +65,11 @@ impl Role for Sidecar {
         }
         self.traces.tick(controller, tick);
         if tick.every(1) {
-            tick.state.services.publish(qualify_reasons(self.report(&controller.status(), &states)));
+            let report = match &self.allocator {
+                Some(allocator) => allocator.report(controller, &states),
+                None => host_report::services(&controller.status(), &[], None),
+            };
+            tick.state.services.publish(qualify_reasons(self.with_heading(report)));
             self.directory.submit(tick.now.elapsed, states);
         }
         decisions

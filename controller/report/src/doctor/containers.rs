@@ -16,6 +16,9 @@ pub struct Containers {
     unmanaged: Vec<Unmanaged>,
     /// Each with the error of its last write.
     unwritten: Vec<(Name, String)>,
+    /// Each with the refusal of its weight.
+    unweighted: Vec<(Name, String)>,
+    without_pressure: Vec<Name>,
 }
 
 impl Containers {
@@ -26,7 +29,13 @@ impl Containers {
     pub fn by_sidecar(report: &Services) -> Self {
         let mut seen = Self::new(report.project.clone().unwrap_or_default(), report.unmanaged.clone());
         seen.is_stack = report.nodes.is_some();
-        report.containers().for_each(|(_, each)| seen.add_managed(&each.name, &each.sensor, &each.error));
+        for (_, each) in report.containers() {
+            seen.add_managed(&each.name, &each.sensor, &each.error);
+            seen.unweighted.extend(each.sharing.weight_error.clone().map(|refusal| (each.name.clone(), refusal)));
+            let lacks_pressure =
+                each.sensor == "cgroup" && each.usage_cpus.is_some() && each.sharing.cpu_wait_share.is_none();
+            seen.without_pressure.extend(lacks_pressure.then(|| each.name.clone()));
+        }
         seen
     }
 
@@ -43,6 +52,15 @@ impl Containers {
         let mut findings: Vec<_> = self.unwritten.iter().map(unwritten).collect();
         if findings.is_empty() {
             findings.push(Finding::ok("engine", "It answers, and supports CPU quotas."));
+        }
+        if let Some((_, refusal)) = self.unweighted.first() {
+            let names: Vec<_> = self.unweighted.iter().map(|(name, _)| name.clone()).collect();
+            findings.push(Finding::note(
+                "weights",
+                format!("The CPU weight of {} is refused: {refusal}. Quotas still work.", listed(&names)),
+                "Let the socket proxy pass CpuShares in POST /containers/ID/update, so that objectives outrank their \
+                 neighbours.",
+            ));
         }
         findings.push(match self.managed.len() {
             0 if self.is_stack => Finding::fault(
@@ -75,6 +93,13 @@ impl Containers {
             ));
         } else if !self.managed.is_empty() {
             findings.push(Finding::ok("cgroups", "CPU counters are read from the kernel."));
+        }
+        if !self.without_pressure.is_empty() {
+            findings.push(Finding::note(
+                "pressure",
+                format!("The kernel does not tell how long {} waits for a core.", listed(&self.without_pressure)),
+                "It is inferred from the host's load. To have it measured, boot with cgroup v2 and psi=1.",
+            ));
         }
         findings
     }

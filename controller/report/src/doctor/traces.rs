@@ -129,7 +129,7 @@ impl Traces {
 
     fn matching(&self, report: &Services) -> Option<Finding> {
         let traced = self.services();
-        let controlled = || report.containers().filter(|(_, each)| each.reason != "best-effort");
+        let controlled = || report.containers().filter(|(_, each)| !each.is_best_effort());
         controlled().next()?;
         let silent: Vec<_> = controlled().filter(|(it, _)| !self.reaches(&it.name)).map(|(_, it)| &it.name).collect();
         let called = controlled().map(|(it, _)| &it.name).filter(|name| !traced.contains(name) && self.reaches(name));

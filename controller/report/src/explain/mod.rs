@@ -5,6 +5,7 @@ use trimtab_core::{Millis, declared};
 use trimtab_graph::{Graph, Name};
 
 use crate::critical_path::{self, Part};
+use crate::crowding::wait_share;
 use crate::numbers::time;
 use crate::services::{Container, Service, Services};
 use crate::text::{sanitize, wrap};
@@ -17,7 +18,8 @@ const PARTS_SHOWN: usize = 3;
 pub struct Explanation {
     pub service: Name,
     pub verdict: Verdict,
-    /// Where an objective is missed: a service on its path that is throttled at its ceiling, or else the slowest.
+    /// Where an objective is missed: a service on its path that is throttled at its ceiling or waits for cores, or
+    /// else the slowest.
     pub blame: Option<Name>,
     pub summary: String,
     pub steps: Vec<Step>,
@@ -31,6 +33,7 @@ pub enum Verdict {
     NoTraces,
     Throttled,
     AtCeiling,
+    Crowded,
     NotCpu,
     Elsewhere,
 }
@@ -144,6 +147,10 @@ impl Subject<'_> {
             return (verdict, Some(first.service.clone()), named + &time.unwrap_or_default());
         }
 
+        if let Some((service, why)) = self.crowded(entry, throttled.first()) {
+            return (Verdict::Crowded, Some(service.clone()), [why, &named].join(" ").trim_end().into());
+        }
+
         let (verdict, summary) = match &largest {
             Some(part) if &part.name != name => (Verdict::Elsewhere, self.remote_cause(part, throttled.is_empty())),
             _ if throttled.iter().any(is_own) => {
@@ -155,6 +162,20 @@ impl Subject<'_> {
         (verdict, largest.map(|part| part.name), summary)
     }
 
+    /// The service on the path of `entry` that waits for cores the most, and why. Nothing if throttling takes more of
+    /// the time, or if the waiting is too little to explain the miss.
+    fn crowded(&self, entry: &Service, throttled: Option<&Throttled>) -> Option<(&Name, &str)> {
+        let is_on_path =
+            |(service, _): &(&Service, _)| critical_path::waits_for(self.recent, &entry.name, &service.name);
+        let waiting = self.report.containers().filter(|(_, each)| each.sharing.crowding.is_some()).filter(is_on_path);
+        let (service, container) = waiting.max_by(|one, other| wait_share(one.1).total_cmp(&wait_share(other.1)))?;
+        let usage = container.usage_cpus?.0;
+        let waiting = container.sharing.cpu_wait_share.unwrap_or(usage);
+        let is_cause = trimtab_core::can_explain_miss(waiting, usage, entry.objective_ratio()?)
+            && throttled.is_none_or(|it| throttling::share(it.container) < waiting);
+        Some((&service.name, container.sharing.crowding.as_ref().filter(|_| is_cause)?.why.as_str()))
+    }
+
     /// The throttled containers that the requests of `entry` wait for, or may wait for. The likeliest cause is first.
     fn throttled(&self, entry: &Service) -> Vec<Throttled<'_>> {
         let notable = self.report.containers().filter(|(_, each)| throttling::is_notable(each));
@@ -162,7 +183,8 @@ impl Subject<'_> {
             .filter_map(|(Service { name, .. }, container)| {
                 let is_on_path = critical_path::waits_for(self.recent, &entry.name, name);
                 let is_traced = self.recent.operations.iter().any(|each| &each.id.service == name);
-                (is_on_path || !is_traced).then_some(Throttled { service: name, container, is_on_path })
+                let may_serve = !is_traced && container.reason != "runaway";
+                (is_on_path || may_serve).then_some(Throttled { service: name, container, is_on_path })
             })
             .collect();
         let rank = |each: &Throttled| {
@@ -228,10 +250,24 @@ impl Subject<'_> {
             steps.push(("Calls", format!("With its calls it takes {} ms. The largest parts: {most}.", time(whole))));
         }
         steps.extend(service.containers.iter().map(|each| ("Quota", self.quota(each))));
+        steps.extend(service.containers.iter().filter_map(|each| Some(("Weight", self.weight(each)?))));
+        let crowding = service.containers.iter().filter_map(|each| each.sharing.crowding.as_ref());
+        steps.extend(crowding.map(|crowding| ("Waiting", crowding.why.clone())));
         if service.containers.is_empty() {
             steps.push(("Quota", "No managed container runs it. Label one with trimtab.enable=true.".into()));
         }
         steps.into_iter().map(|(topic, text)| Step { topic: topic.into(), text }).collect()
+    }
+
+    fn weight(&self, container: &Container) -> Option<String> {
+        let has = if self.report.observe { "would have" } else { "has" };
+        Some(match &container.sharing.weight_error {
+            Some(error) => format!("The weight of {} cannot be set: {error}.", container.name),
+            None => format!(
+                "{} {has} {} CPU shares, which count only when containers compete for cores.",
+                container.name, container.sharing.weight?.0
+            ),
+        })
     }
 
     fn quota(&self, container: &Container) -> String {
@@ -239,7 +275,9 @@ impl Subject<'_> {
         let gets = if self.report.observe { "would get" } else { "gets" };
         let throttled = container.throttled_share.map(|it| format!(" It is throttled {:.0}% of the time.", 100.0 * it));
         let fault = container.error.as_ref().map(|fault| format!(" The last write failed: {fault}."));
-        let more = throttled.into_iter().chain(fault).collect::<String>();
+        let is_lifted = ["guarding", "crowded"].contains(&container.reason.as_str());
+        let need = container.need_cpus.filter(|_| is_lifted).map(|need| format!(" It needs {need} cores."));
+        let more = need.into_iter().chain(throttled).chain(fault).collect::<String>();
         let place = container.node.as_ref().map(|node| format!(" on {node}")).unwrap_or_default();
         format!("{name}{place} {gets} {quota_cpus} cores, within {min_cpus} to {max_cpus}: {why}.{more}")
     }

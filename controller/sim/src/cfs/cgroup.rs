@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use trimtab_core::Counters;
 
+use super::cores::Seat;
 use crate::wiring::PERIOD;
 
 /// Less work or budget than this is the rounding of none.
@@ -16,6 +17,7 @@ const EPSILON: f64 = 1e-9;
 /// The kernel's `sched_cfs_bandwidth_slice_us`, and the part of a slice that a CPU keeps when it goes idle.
 const SLICE: f64 = 0.005;
 const KEPT_WHEN_IDLE: f64 = 0.001;
+pub const DEFAULT_WEIGHT: f64 = 1024.0;
 
 #[derive(Clone, Copy)]
 pub struct Job<T> {
@@ -25,14 +27,21 @@ pub struct Job<T> {
     pub started: Option<f64>,
 }
 
+struct Thread<T> {
+    job: Job<T>,
+    /// What its CPU has left of a slice.
+    slice: f64,
+    seat: Seat,
+}
+
 pub struct Cgroup<T> {
     pub quota: f64,
+    pub weight: f64,
     pool: f64,
     period_end: f64,
     /// The time that all else here is true of.
     at: f64,
-    /// Each with what its CPU has left of a slice.
-    running: Vec<(Job<T>, f64)>,
+    running: Vec<Thread<T>>,
     /// What the other CPUs have left, in the order in which they get work.
     idle: VecDeque<f64>,
     queue: VecDeque<Job<T>>,
@@ -42,6 +51,8 @@ pub struct Cgroup<T> {
     /// The kernel counts no period in which nothing ran.
     is_active: bool,
     pub used: f64,
+    /// The time in which it had work and no CPU. The kernel takes the mean over its CPUs.
+    pressure: f64,
     totals: Counters,
 }
 
@@ -50,6 +61,7 @@ impl<T: Copy> Cgroup<T> {
     pub fn new(quota: f64, threads: usize, phase: f64) -> Self {
         Self {
             quota,
+            weight: DEFAULT_WEIGHT,
             pool: quota * PERIOD.as_secs_f64(),
             period_end: phase * PERIOD.as_secs_f64(),
             at: 0.0,
@@ -60,6 +72,7 @@ impl<T: Copy> Cgroup<T> {
             throttled_for: None,
             is_active: false,
             used: 0.0,
+            pressure: 0.0,
             totals: Counters::default(),
         }
     }
@@ -67,10 +80,18 @@ impl<T: Copy> Cgroup<T> {
     /// `now` must not be past the next event.
     pub fn advance(&mut self, now: f64) {
         let span = now - std::mem::replace(&mut self.at, now);
-        self.running.iter_mut().for_each(|(job, slice)| (job.work, *slice) = (job.work - span, *slice - span));
-        self.used += span * self.running.len() as f64;
+        let mut speed = 0.0;
+        for Thread { job, slice, seat } in &mut self.running {
+            (job.work, *slice) = (job.work - span * seat.speed, *slice - span * seat.speed);
+            speed += seat.speed;
+        }
+        self.used += span * speed;
+        let throttled = if self.is_throttled { self.queue.len().min(self.idle.len()) } else { 0 };
         if self.is_throttled {
-            *self.throttled_for.get_or_insert(0.0) += span * self.queue.len().min(self.idle.len()) as f64;
+            *self.throttled_for.get_or_insert(0.0) += span * throttled as f64;
+        }
+        if self.running.len() + throttled > 0 {
+            self.pressure += span * (1.0 - speed / (self.running.len() + throttled) as f64).max(0.0);
         }
     }
 
@@ -78,10 +99,27 @@ impl<T: Copy> Cgroup<T> {
         self.queue.push_back(Job { task, work, started: None });
     }
 
-    pub fn take_finished(&mut self, free_cores: &mut usize) -> Option<Job<T>> {
-        let at = self.running.iter().position(|(job, _)| job.work <= EPSILON)?;
-        *free_cores += 1;
-        let (job, slice) = self.running.swap_remove(at);
+    /// Starts a thread of its own that never runs out of work.
+    pub fn spin(&mut self, task: T) {
+        self.idle.push_back(0.0);
+        self.queue.push_front(Job { task, work: f64::INFINITY, started: None });
+    }
+
+    pub fn runnable(&self) -> usize {
+        self.running.len()
+    }
+
+    pub fn seats(&mut self) -> impl Iterator<Item = &mut Seat> {
+        let weight = self.weight / self.running.len() as f64;
+        self.running.iter_mut().map(move |thread| {
+            thread.seat.weight = weight;
+            &mut thread.seat
+        })
+    }
+
+    pub fn take_finished(&mut self) -> Option<Job<T>> {
+        let at = self.running.iter().position(|thread| thread.job.work <= EPSILON)?;
+        let Thread { job, slice, .. } = self.running.swap_remove(at);
         if self.queue.is_empty() {
             self.pool += (slice - KEPT_WHEN_IDLE).max(0.0);
             self.idle.push_back(slice.min(KEPT_WHEN_IDLE));
@@ -101,8 +139,8 @@ impl<T: Copy> Cgroup<T> {
         self.totals.throttled += Duration::from_secs_f64(self.throttled_for.take().unwrap_or(0.0));
     }
 
-    /// Starts and stops jobs as budget, threads and the host's cores allow. Returns whether it lacks a core.
-    pub fn schedule(&mut self, free_cores: &mut usize) -> bool {
+    /// Starts and stops jobs as budget and threads allow.
+    pub fn schedule(&mut self) {
         if self.at >= self.period_end {
             self.totals.periods += u64::from(self.is_active);
             self.totals.throttled_periods += u64::from(self.throttled_for.is_some());
@@ -111,26 +149,23 @@ impl<T: Copy> Cgroup<T> {
         }
         self.is_active |= !self.running.is_empty() || !self.queue.is_empty();
         for at in (0..self.running.len()).rev() {
-            self.running[at].1 = self.renew(self.running[at].1);
-            if self.running[at].1 <= EPSILON && self.running[at].0.work > EPSILON {
-                self.queue.push_front(self.running.remove(at).0);
+            self.running[at].slice = self.renew(self.running[at].slice);
+            if self.running[at].slice <= EPSILON && self.running[at].job.work > EPSILON {
+                self.queue.push_front(self.running.remove(at).job);
                 self.idle.push_back(0.0);
-                *free_cores += 1;
             }
         }
         self.is_throttled = false;
         while let (Some(&job), Some(&left)) = (self.queue.front(), self.idle.front()) {
             self.is_throttled = left <= EPSILON && self.pool <= EPSILON;
-            if self.is_throttled || *free_cores == 0 {
-                return !self.is_throttled;
+            if self.is_throttled {
+                return;
             }
-            *free_cores -= 1;
-            let slice = self.renew(left);
-            self.running.push((Job { started: job.started.or(Some(self.at)), ..job }, slice));
+            let (job, slice) = (Job { started: job.started.or(Some(self.at)), ..job }, self.renew(left));
+            self.running.push(Thread { job, slice, seat: Seat::default() });
             self.queue.pop_front();
             self.idle.pop_front();
         }
-        false
     }
 
     /// Replaces a slice that is spent with what the pool can give.
@@ -141,14 +176,15 @@ impl<T: Copy> Cgroup<T> {
     }
 
     pub fn next_event(&self) -> f64 {
-        match self.running.iter().map(|(job, slice)| job.work.min(*slice)).reduce(f64::min) {
+        match self.running.iter().map(|it| it.job.work.min(it.slice) / it.seat.speed).reduce(f64::min) {
             Some(time) => self.period_end.min(self.at + time.max(EPSILON / 10.0)),
             None => self.period_end,
         }
     }
 
     pub fn counters(&self) -> Counters {
-        Counters { at: Duration::from_secs_f64(self.at), used: Duration::from_secs_f64(self.used), ..self.totals }
+        let [at, used, pressure] = [self.at, self.used, self.pressure].map(Duration::from_secs_f64);
+        Counters { at, used, pressure: Some(pressure), ..self.totals }
     }
 }
 
@@ -158,11 +194,11 @@ mod tests {
 
     /// Runs two endless jobs for 10 s, writing the quota again at the given times in each second.
     fn saturated(threads: usize, writes: &[f64]) -> Counters {
-        let (mut cgroup, mut cores) = (Cgroup::new(0.2, threads, 0.999), 2);
+        let mut cgroup = Cgroup::new(0.2, threads, 0.999);
         (0..2).for_each(|_| cgroup.push((), 1e6));
         let mut writes = (0..10).flat_map(|second| writes.iter().map(move |at| f64::from(second) + at)).peekable();
         while cgroup.totals.periods < 100 {
-            cgroup.schedule(&mut cores);
+            cgroup.schedule();
             let write = writes.next_if(|&at| at < cgroup.next_event());
             cgroup.advance(write.unwrap_or(cgroup.next_event()));
             write.inspect(|_| cgroup.write(0.2));
@@ -184,11 +220,11 @@ mod tests {
     fn a_small_quota_has_slices_for_only_a_few_of_many_threads() {
         let mut cgroup = Cgroup::new(0.2, 32, 1.0);
         (0..32).for_each(|_| cgroup.push((), 1.0));
-        cgroup.schedule(&mut 32);
+        cgroup.schedule();
         assert_eq!(cgroup.running.len(), 4);
         while cgroup.totals.periods == 0 {
             cgroup.advance(cgroup.next_event());
-            cgroup.schedule(&mut 32);
+            cgroup.schedule();
         }
         // Of 32 CPUs for 100 ms, all but the 20 ms of the quota.
         assert!((cgroup.counters().throttled.as_secs_f64() - 3.18).abs() < 1e-6);

@@ -1,6 +1,7 @@
 //! The plant of real quotas: random requests, queues, threads, CFS periods, and traces that arrive late.
 
 mod cgroup;
+mod cores;
 mod host;
 mod meter;
 mod quota;

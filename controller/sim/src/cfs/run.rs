@@ -1,12 +1,17 @@
 //! Plays the load generator and the sidecar to a simulated world.
 
+use std::collections::BTreeMap;
+
 use rand::RngExt;
 use rand_distr::Exp1;
 use trimtab_core::budget::{Dag, Model};
-use trimtab_core::{ContainerSpec, Controller, Cores, Observation, Settings};
+use trimtab_core::{
+    ContainerId, ContainerSpec, Controller, Cores, Counters, HostObservation, Observation, Setting, Settings, Weight,
+};
 use trimtab_graph::OperationId;
 
-use super::cgroup::Cgroup;
+use super::cgroup::{Cgroup, DEFAULT_WEIGHT};
+use super::cores;
 use super::host::Host;
 use super::meter::{Meter, TIME_OUT, WINDOW_SECONDS};
 use super::quota::Quota;
@@ -37,6 +42,7 @@ pub struct Run<'a> {
     /// For each service, the rate of requests from outside in each second.
     rates: Vec<Vec<f64>>,
     containers: Vec<Metered>,
+    indices: BTreeMap<ContainerId, usize>,
     arrivals: Random,
     jitter: Random,
     speeds: Random,
@@ -49,6 +55,9 @@ struct Metered {
     service: usize,
     quota: Quota,
     limit: f64,
+    own_weight: f64,
+    weight: Setting<Weight>,
+    id: ContainerId,
     used: f64,
 }
 
@@ -72,17 +81,28 @@ impl<'a> Run<'a> {
             meters.push(Meter::new(timeline.seconds, objective, spec.load.is_some()));
             for replica in 1..=spec.replicas.len() {
                 let (service, container) = (name.as_str().into(), format!("{name}-{replica}").into());
-                specs.push(ContainerSpec { objective, ..wiring::container(&service, &container, spec.cpus, capacity) });
-                cgroups.push(Cgroup::new(
-                    plant.enforced(spec.cpus.0),
-                    spec.threads.min(plant.host_cpus).into(),
-                    phases.random(),
-                ));
-                containers.push(Metered { service: at, quota: Quota::new(spec.cpus.0), limit: spec.cpus.0, used: 0.0 });
+                let plain = wiring::container(&service, &container, spec.cpus, capacity);
+                let (weight, best_effort) = (spec.cpu_shares, spec.best_effort);
+                specs.extend(spec.managed.then_some(ContainerSpec { objective, weight, best_effort, ..plain }));
+                let own_weight = weight.map_or(DEFAULT_WEIGHT, |weight| weight.0.into());
+                let threads = spec.threads.min(plant.host_cpus).into();
+                let mut cgroup = Cgroup::new(plant.enforced(spec.cpus.0), threads, phases.random());
+                cgroup.weight = own_weight;
+                cgroups.push(cgroup);
+                containers.push(Metered {
+                    service: at,
+                    quota: Quota::new(spec.cpus.0),
+                    limit: spec.cpus.0,
+                    own_weight,
+                    weight: Setting::Original,
+                    id: container,
+                    used: 0.0,
+                });
             }
         }
-        let names = specs.iter().map(|spec| spec.name.clone());
+        let names = containers.iter().map(|container| container.id.clone());
         let tracer = contender.reads_traces().then(|| Tracer::new(&plant.traces, &model.graph, names));
+        let host = Host::new(cgroups, cores::Cores::new(plant.host_cpus.into(), wiring::random(seed, "cores")));
         let mut controller = contender.controller(settings);
         if let Some(controller) = &mut controller {
             controller.set_containers(moment(time(0.0)), specs);
@@ -91,11 +111,12 @@ impl<'a> Run<'a> {
             plant,
             timeline,
             dag,
-            world: World::new(services, Host::new(cgroups, plant.host_cpus.into()), wiring::random(seed, "work")),
+            world: World::new(services, host, wiring::random(seed, "work")),
             controller,
             tracer,
             meters,
             rates: plant.services.values().map(|spec| timeline.rates(spec.load.as_deref(), spec.scale, seed)).collect(),
+            indices: containers.iter().enumerate().map(|(at, container)| (container.id.clone(), at)).collect(),
             containers,
             arrivals: wiring::random(seed, "arrivals"),
             jitter: phases,
@@ -139,6 +160,11 @@ impl<'a> Run<'a> {
             let due =
                 self.plant.changes.iter().filter(|each| &each.service == name && each.at.0.as_secs() == second as u64);
             due.for_each(|change| self.world.services[at].apply(change));
+            for spin in spec.spin.iter().filter(|spin| spin.from.0.as_secs() == second as u64) {
+                for container in self.world.services[at].containers.clone() {
+                    (0..spin.threads).for_each(|_| self.world.spin(container));
+                }
+            }
 
             let page = spec.page.unwrap_or(Page::SINGLE);
             let (rate, mut arrival) = (self.rates[at][second] / page.mean(), start);
@@ -170,9 +196,9 @@ impl<'a> Run<'a> {
         let now = time(second as f64);
         controller.add_visits(moment(now), &tracer.window(second as f64));
         if second.is_multiple_of(WINDOW_SECONDS) && second > self.timeline.warm_up {
-            // Every service has a container, so both lists are in the order of the names.
-            for (meter, status) in self.meters.iter_mut().zip(controller.status()) {
-                meter.shown.extend(status.measured);
+            let statuses = controller.status();
+            for (meter, name) in self.meters.iter_mut().zip(self.plant.services.keys()) {
+                meter.shown.extend(statuses.iter().find(|status| *status.name == **name).and_then(|it| it.measured));
             }
         }
         if second.is_multiple_of(SECONDS_PER_GRAPH) {
@@ -189,7 +215,9 @@ impl<'a> Run<'a> {
     fn control(&mut self, second: usize) {
         let (start, end) = (second as f64, second as f64 + 1.0);
         if self.controller.is_none() {
-            self.write(start, self.clairvoyant_quotas(second));
+            for (at, quota) in self.clairvoyant_quotas(second).into_iter().enumerate() {
+                self.write(start, at, quota);
+            }
         }
         while let due = (self.plant.sensor.0 * self.readings).as_secs_f64()
             && due < end
@@ -198,18 +226,23 @@ impl<'a> Run<'a> {
             let Some(controller) = &mut self.controller else { continue };
             let now = (due + JITTER * self.jitter.random::<f64>()).min(end);
             self.world.run_until(now);
-            let mut observations = self.containers.iter_mut().enumerate().map(|(at, Metered { quota, .. })| {
+            let cores = Cores(self.plant.host_cpus.into());
+            controller.observe_host(HostObservation { cores, counters: Some(self.world.host.counters(now)) });
+            let observe = |id: &ContainerId| {
+                let (at, quota) = (self.indices[id], &mut self.containers[self.indices[id]].quota);
                 quota.advance(now);
-                let counters = Some(self.world.host.with(at, now, |cgroup| cgroup.counters()));
-                Observation { counters, applied: quota.applied() }
-            });
-            let plan = controller.plan(moment(time(now)), |_| observations.next().unwrap_or_default());
-            let quotas: Vec<f64> = plan.iter().map(|planned| planned.quota.0).collect();
-            for (container, quota) in self.containers.iter().zip(&quotas) {
-                let peak = &mut self.meters[container.service].seconds[second].peak_planned;
-                *peak = peak.max(*quota);
+                let counters = self.world.host.with(at, now, |cgroup| cgroup.counters());
+                let pressure = counters.pressure.filter(|_| self.plant.pressure);
+                Observation { counters: Some(Counters { pressure, ..counters }), applied: quota.applied() }
+            };
+            let written_at = now + self.plant.writes.delay.0.as_secs_f64();
+            for planned in controller.plan(moment(time(now)), observe) {
+                let at = self.indices[&planned.id];
+                let peak = &mut self.meters[self.containers[at].service].seconds[second].peak_planned;
+                *peak = peak.max(planned.quota.0);
+                self.write(written_at, at, planned.quota.0);
+                self.weigh(written_at, at, planned.allocation.weight);
             }
-            self.write(now + self.plant.writes.delay.0.as_secs_f64(), quotas);
         }
         self.world.run_until(end);
         for (at, container) in self.containers.iter_mut().enumerate() {
@@ -221,14 +254,21 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn write(&mut self, at: f64, quotas: Vec<f64>) {
-        for (index, (container, quota)) in self.containers.iter_mut().zip(quotas).enumerate() {
-            if container.quota.needs_write(quota) {
-                let accepted = Some(quota).filter(|_| !self.refusals.random_bool(self.plant.writes.refused));
-                container.quota.start_write(at, accepted);
-                accepted.inspect(|&quota| self.world.write(at, index, self.plant.enforced(quota)));
-                self.writes += 1;
-            }
+    fn write(&mut self, at: f64, index: usize, quota: f64) {
+        let container = &mut self.containers[index];
+        if container.quota.needs_write(quota) {
+            let accepted = Some(quota).filter(|_| !self.refusals.random_bool(self.plant.writes.refused));
+            container.quota.start_write(at, accepted);
+            accepted.inspect(|&quota| self.world.write(at, index, self.plant.enforced(quota)));
+            self.writes += 1;
+        }
+    }
+
+    fn weigh(&mut self, at: f64, index: usize, weight: Setting<Weight>) {
+        let container = &mut self.containers[index];
+        if self.plant.writes.weights && std::mem::replace(&mut container.weight, weight) != weight {
+            let shares = if let Setting::Set(Weight(shares)) = weight { shares.into() } else { container.own_weight };
+            self.world.weigh(at, index, shares);
         }
     }
 

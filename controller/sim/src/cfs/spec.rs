@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use trimtab_core::budget::{Dag, Model};
 use trimtab_core::settings::{self, Call};
-use trimtab_core::{Cores, HumanDuration, Objective, Settings, declared};
+use trimtab_core::{Cores, HumanDuration, Objective, Settings, Weight, declared};
 
 use crate::check::{Checked, ScenarioError, find, one, require, within};
 use crate::plant::Timeline;
@@ -23,6 +23,8 @@ pub struct Cfs {
     pub host_drift: f64,
     /// The time between two readings of the CPU counters.
     pub sensor: HumanDuration,
+    /// The kernel tells how long each container waits for a core.
+    pub pressure: bool,
     pub traces: Traces,
     pub writes: Writes,
     /// The `z` of the clairvoyant yardstick.
@@ -37,6 +39,7 @@ impl Default for Cfs {
             host_cpus: 64,
             host_drift: 0.0,
             sensor: HumanDuration(Duration::from_millis(100)),
+            pressure: true,
             traces: Traces::default(),
             writes: Writes::default(),
             clairvoyant_z: 1.0,
@@ -70,17 +73,20 @@ pub struct Writes {
     pub delay: HumanDuration,
     /// The share of writes that the engine refuses, after that delay.
     pub refused: f64,
+    /// Without it, no weight gets through, as behind a socket proxy.
+    pub weights: bool,
 }
 
 impl Default for Writes {
     fn default() -> Self {
-        Self { delay: HumanDuration(Duration::from_millis(20)), refused: 0.0 }
+        Self { delay: HumanDuration(Duration::from_millis(20)), refused: 0.0, weights: true }
     }
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Service {
+    #[serde(default)]
     pub cpu: HumanDuration,
     /// The standard deviation of `cpu`, as a share of it.
     #[serde(default)]
@@ -92,6 +98,13 @@ pub struct Service {
     pub threads: u16,
     #[serde(default = "one_core")]
     pub cpus: Cores,
+    pub cpu_shares: Option<Weight>,
+    /// Otherwise the controller does not know of its containers.
+    #[serde(default = "yes")]
+    pub managed: bool,
+    #[serde(default)]
+    pub best_effort: bool,
+    pub spin: Option<Spin>,
     /// Each replica's share of the visits.
     #[serde(default = "one_replica")]
     pub replicas: Vec<f64>,
@@ -107,6 +120,15 @@ pub struct Service {
     pub calls: Vec<Call>,
     #[serde(default)]
     pub chores: Vec<Chore>,
+}
+
+/// Threads that compute without end: a batch job, or a service that runs away.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Spin {
+    pub threads: u16,
+    #[serde(default)]
+    pub from: HumanDuration,
 }
 
 /// This `share` of the visits cost `factor` times as much.
@@ -178,7 +200,8 @@ impl Cfs {
     /// The true graph. Its operations are in the order of `services`.
     pub(crate) fn model(&self) -> Checked<Model> {
         let declare = |(name, service): (&String, &Service)| {
-            let (nominal_local, calls) = (Some(service.cpu), Some(service.calls.clone()));
+            let (nominal_local, calls) =
+                (Some(service.cpu).filter(|cpu| !cpu.0.is_zero()), Some(service.calls.clone()));
             (name.clone(), settings::Service { nominal_local, calls, ..settings::Service::default() })
         };
         let settings = Settings { services: self.services.iter().map(declare).collect(), ..Settings::default() };
@@ -257,6 +280,13 @@ impl Service {
         require(self.traced || (self.load.is_none() && self.calls.is_empty()), || {
             format!("{place} is not traced, so it can have neither a load nor calls")
         })?;
+        require(!self.cpu.0.is_zero() || self.spin.is_some(), || format!("{place} needs a cpu above zero, or a spin"))?;
+        if let Some(Spin { threads, .. }) = self.spin {
+            within(&format!("{place}.spin.threads"), threads.into(), 1.0, 1024.0)?;
+        }
+        if let Some(Weight(shares)) = self.cpu_shares {
+            within(&format!("{place}.cpu_shares"), shares.into(), Weight::MIN.0.into(), Weight::MAX.0.into())?;
+        }
         within(&format!("{place}.threads"), self.threads.into(), 1.0, 1024.0)?;
         within(&format!("{place}.cpus"), self.cpus.0, Cores::STEP.0, 1024.0)?;
         within(&format!("the number of {place}.replicas"), self.replicas.len() as f64, 1.0, 100.0)?;

@@ -34,6 +34,7 @@ enum Event {
     Wake(usize),
     ExternalAnswers(CallSequence),
     Write { container: usize, quota: f64 },
+    Weigh { container: usize, weight: f64 },
     Chore { container: usize, work: f64 },
 }
 
@@ -95,6 +96,15 @@ impl World {
         self.timers.set(at, Event::Write { container, quota });
     }
 
+    pub fn weigh(&mut self, at: f64, container: usize, weight: f64) {
+        self.timers.set(at, Event::Weigh { container, weight });
+    }
+
+    /// From now on.
+    pub fn spin(&mut self, container: usize) {
+        self.host.with(container, self.now, |cgroup| cgroup.spin(Task::Chore { left: 0.0 }));
+    }
+
     pub fn chore(&mut self, at: f64, container: usize, work: f64) {
         self.timers.set(at, Event::Chore { container, work });
     }
@@ -124,6 +134,7 @@ impl World {
             Event::Wake(visit) => self.start_group(visit),
             Event::ExternalAnswers(sequence) => self.answer(sequence),
             Event::Write { container, quota } => self.host.with(container, self.now, |cgroup| cgroup.write(quota)),
+            Event::Weigh { container, weight } => self.host.with(container, self.now, |cgroup| cgroup.weight = weight),
             Event::Chore { container, work } => self.complete(container, Task::Chore { left: work }, self.now),
         }
     }

@@ -98,6 +98,7 @@ impl Policy for CoordinatorPolicy {
                 service: container.service.clone(),
                 allowance,
                 headroom,
+                urgency: container.urgency.clone(),
                 is_entry: view.is_some_and(|view| view.is_entry),
                 downstream: view.iter().flat_map(|view| &view.downstream).filter(is_here).cloned().collect(),
             });
