@@ -36,7 +36,7 @@ fn the_bottleneck_shows_everywhere() {
             ["cards", "forks", "charts", "slowest"].map(|key| seen[key].clone()),
             [json!(5), json!(2), json!(3), json!(["pricing"])]
         );
-        has(&seen, "overview", &["Missed", "pricing is the bottleneck", "×3", "Allocated", "Saved"]);
+        has(&seen, "overview", &["Missed", "pricing is the bottleneck", "×3", "0 of 1", "Allocated"]);
         has(&seen, "service", &["more CPU would not help", "Lowered", "Throttling"]);
         scrape(port);
     };

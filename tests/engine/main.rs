@@ -8,6 +8,7 @@ mod alerts;
 #[path = "../browser/mod.rs"]
 mod browser;
 mod commands;
+mod crowding;
 mod dashboard;
 mod discovery;
 mod doctor;

@@ -19,6 +19,7 @@ struct Deployment {
     swarm: Swarm,
     tasks: BTreeMap<&'static str, Task>,
     faults: Faults,
+    default_weight: u64,
 }
 
 #[test]
@@ -53,9 +54,10 @@ impl Deployment {
             swarm.docker("n1", &["node", "update", "--label-add", &format!("{node}=yes"), node]);
         }
         swarm.deploy("shop", "examples/shop/stack.yaml", &[&swarm.file("spread.yaml", &spread.to_string())]);
-        swarm.deploy_trimtab();
         let tasks = HOMES.map(|(name, node)| (name, swarm.await_tasks(&format!("shop_{name}"), &[node]).remove(0)));
-        Self { swarm, tasks: tasks.into(), faults: Faults::default() }
+        let default_weight = tasks[0].1.cgroup().weight().unwrap();
+        swarm.deploy_trimtab();
+        Self { swarm, tasks: tasks.into(), faults: Faults::default(), default_weight }
     }
 
     /// Sends load, checks that the objective holds over all of it, and returns the figures of its last seconds.
@@ -105,6 +107,7 @@ impl Deployment {
             let cores = std::thread::available_parallelism().unwrap().get() as f64;
             let ceiling = if name == "cart" { cores } else { 1.0 };
             assert_eq!(seen, [json!(node), json!(name), json!(true), json!("cgroup"), json!(ceiling)]);
+            assert!(self.tasks[name].cgroup().weight().unwrap() > self.default_weight, "{entry}");
         }
     }
 
@@ -193,6 +196,7 @@ impl Deployment {
         self.swarm.await_tasks("trimtab_agent", &[]);
         for (name, task) in &self.tasks {
             assert_eq!(task.quota(), (*name != "cart").then_some(1.0), "{name}");
+            assert_eq!(task.cgroup().weight().unwrap(), self.default_weight, "{name}");
         }
         self.faults.assert_none();
     }

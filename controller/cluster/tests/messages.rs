@@ -19,6 +19,7 @@ fn report() -> Report {
         clock: 1e9,
         version: "0.1.0".into(),
         is_observing: true,
+        ..Node::default()
     };
     let reading = Reading {
         demand: 0.5,

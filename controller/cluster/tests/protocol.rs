@@ -9,7 +9,7 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use trimtab_cluster::wire::{self, Answer, Report};
 use trimtab_cluster::{AgentRegistry, Client, Link, Target, handler};
-use trimtab_core::cluster::{Allowance, BurstAllowance, Guidance};
+use trimtab_core::cluster::{Allowance, Attainment, BurstAllowance, Guidance, Measurement, ObjectiveKey, Urgency};
 use trimtab_core::{Headroom, Moment};
 use trimtab_http::{Access, Server, Tls, Token, pinned_client};
 
@@ -63,6 +63,8 @@ async fn a_budget_arrives_unchanged_and_the_agent_reports_that_it_leaves() {
     let (delay, correction, reserve, tolerance) = (0.01, 1.1, 0.2, 0.3);
     let cpu_per_visit = Some(0.004);
     let bursts = BurstAllowance { delay: 0.04, tail: 0.05, traced_seconds: 9 };
+    let key = ObjectiveKey { service: "entry".into(), limit: Duration::from_millis(250) };
+    let latest = Some(Measurement { latency: Duration::from_millis(125), from: 5.0, to: 15.0 });
     let guidance = vec![Guidance {
         id: "c".into(),
         service: "web".into(),
@@ -79,6 +81,7 @@ async fn a_budget_arrives_unchanged_and_the_agent_reports_that_it_leaves() {
         headroom: Headroom::NotCpu { nominal: Duration::from_secs(2), set_point: Duration::from_secs(1) },
         is_entry: true,
         downstream: ["db".into()].into(),
+        urgency: Urgency { objectives: vec![Attainment { key, latest }], is_in_graph: true, visit_rate: Some(7.0) },
     }];
     coordinator.registry.set_guidance(&BTreeMap::from([("a".into(), guidance.clone())]));
     let (link, sender) = Link::start(coordinator.target("secret"), 1);

@@ -1,4 +1,4 @@
-// The first page: objectives, cores, the call graph, and a row for each service.
+// The first page: objectives, batch work, the call graph, and a row for each service.
 
 /** A larger map would be neither readable nor quick. */
 const MAX_NODES = 150;
@@ -45,23 +45,43 @@ function objectiveTile(service) {
   return tile(`objective ${isMissed ? "bad" : "good"}`, title, isMissed ? "✕ Missed" : "✓ Met", note);
 }
 
+/** @param {Service[]} services Each has an objective. */
+function heldTile(services) {
+  const measured = services.filter((service) => service.measured_ms != null);
+  const held = measured.filter((service) => !parseObjective(service).isMissed), quiet = services.length - measured.length;
+  const note = quiet ? `${formatCount(quiet, "objective")} had no traffic` : "over the last 30 s";
+  return measured.length > 0 &&
+    tile(held.length < measured.length ? "bad" : "good", "Objectives held", `${held.length} of ${measured.length}`, note);
+}
+
 /** @param {Status} live */
 function tiles(live) {
-  const objectives = live.services.filter((service) => service.objective).map(objectiveTile);
+  const objectives = live.services.filter((service) => service.objective);
   const containers = live.services.flatMap((service) => service.containers);
-  /** @param {"quota_cpus" | "usage_cpus" | "original_cpus"} field */
-  const total = (field, some = containers) => sum(some.map((container) => container[field]));
-  const limited = containers.filter((container) => container.original_cpus != null), own = total("original_cpus", limited);
-  const saved = own - total("quota_cpus", limited), unlimited = containers.length - limited.length;
-  const basis = `of ${formatCores(own)} in ${unlimited ? formatCount(limited.length, "limit") : "your limits"}`;
-  const [saving, note] = limited.length ? [formatCores(saved), `cores, ${basis}`] : ["–", "no container has a limit of its own"];
+  const jobs = containers.filter((each) => each.reason === "best-effort"), serving = containers.filter((each) => !jobs.includes(each));
+  /** @type {(field: "quota_cpus" | "usage_cpus" | "need_cpus", some: Container[]) => string} */
+  const total = (field, some) => formatCores(sum(some.map((container) => container[field])));
+  const whom = formatCount(serving.length, "container");
   return html("div", { class: "tiles" },
-    objectives.length ? objectives : tile("objective", "Objective", "None", "Label your entry service, such as trimtab.sla=200ms"),
-    containers.length > 0 && [
-      tile("", live.observe ? "Would allocate" : "Allocated", formatCores(total("quota_cpus")), `cores, to ${formatCount(containers.length, "container")}`),
-      tile("", "Used", formatCores(total("usage_cpus")), "cores, over the last 5 s"),
-      tile("", live.observe ? "Would save" : "Saved", saving, note),
+    heldTile(objectives),
+    jobs.length > 0 && tile("", "Batch work", total("usage_cpus", jobs), `cores, in ${formatCount(jobs.length, "job")} beside the services`),
+    objectives.length ? objectives.map(objectiveTile) : tile("objective", "Objective", "None", "Label your entry service, such as trimtab.sla=200ms"),
+    serving.length > 0 && [
+      tile("", "Used", total("usage_cpus", serving), "cores, by the services over the last 5 s"),
+      live.policy === "guard" ? tile("", "Needed", total("need_cpus", serving), `cores, by ${whom}`)
+        : tile("", live.observe ? "Would allocate" : "Allocated", total("quota_cpus", serving), `cores, to ${whom}`),
     ]);
+}
+
+/**
+ * Who takes the CPU from the containers that wait for it the most.
+ * @param {Status} live
+ */
+function crowdingPanel(live) {
+  const waiting = live.services.flatMap((service) => service.containers).filter((each) => each.crowding);
+  const worst = waiting.sort((one, other) => (other.cpu_wait_share ?? 0) - (one.cpu_wait_share ?? 0)).slice(0, 3);
+  return worst.length > 0 &&
+    panel("Waiting for cores", html("ul", { class: "plain" }, worst.map((each) => html("li", {}, each.crowding?.why))));
 }
 
 /**
@@ -109,6 +129,7 @@ function servicesTable(nodes, live) {
   const liveColumns = [
     ["Used", "number", (row) => formatCores(row.live?.usage_cpus)],
     ["Quota", "number", (row) => formatCores(row.live?.quota_cpus)],
+    ["Weight", "number wide", (row) => String(row.live?.containers[0]?.weight ?? "–")],
     ["Why", "wide muted", (row) => row.live?.containers[0]?.why ?? (row.external ? "external" : "not managed")],
   ];
   return rows.length > 0 && panel("Services", table([
@@ -138,6 +159,7 @@ function notes({ warnings, live }) {
   const containers = live?.services.flatMap((service) => service.containers) ?? [];
   const lines = [
     ...containers.filter((each) => each.error).map((each) => `The quota of ${each.name} cannot be set: ${each.error}`),
+    ...containers.filter((each) => each.weight_error).map((each) => `The weight of ${each.name} is refused: ${each.weight_error}`),
     ...(live?.unmanaged ?? []).map((each) => `${each.name} is not managed: ${each.why}`),
     ...warnings.slice(0, 20).map((each) => each.message),
   ];
@@ -157,6 +179,7 @@ function overviewPage(overview, room) {
       headline(overview, isMissed),
       total > nodes.length && html("p", { class: "muted" }, `These are the ${nodes.length} of ${total} that matter most.`),
       room < NARROW ? drawTree(nodes, arrows) : drawMap(nodes, arrows, room - 34)),
+    live && crowdingPanel(live),
     servicesTable(nodes, live),
     live?.nodes && nodesTable(live.nodes),
     notes(overview),

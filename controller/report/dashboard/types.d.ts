@@ -47,6 +47,7 @@ interface Part {
 /** `/api/v1/services`. */
 interface Status {
   project: string | null;
+  policy: string;
   observe: boolean;
   services: Service[];
   unmanaged: { name: string; why: string }[];
@@ -68,9 +69,14 @@ interface Container {
   name: string;
   quota_cpus: number;
   usage_cpus: number | null;
-  original_cpus: number | null;
+  need_cpus: number | null;
+  reason: string;
   why: string;
   error: string | null;
+  weight: number | null;
+  weight_error: string | null;
+  cpu_wait_share: number | null;
+  crowding: { why: string } | null;
 }
 
 interface ClusterNode {

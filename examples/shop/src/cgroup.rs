@@ -45,6 +45,15 @@ impl Cgroup {
         })
     }
 
+    /// In the kernel's own unit, which differs between the versions.
+    pub fn weight(&self) -> Result<u64> {
+        let file = match self {
+            Self::V1 { cpu, .. } => cpu.join("cpu.shares"),
+            Self::V2(folder) => folder.join("cpu.weight"),
+        };
+        Ok(read(&file)?.parse()?)
+    }
+
     /// CPU time used since the container started.
     pub fn usage(&self) -> Result<Duration> {
         Ok(match self {

@@ -69,6 +69,10 @@ impl Container {
         self.cgroup().quota().unwrap()
     }
 
+    pub fn weight(&self) -> u64 {
+        self.cgroup().weight().unwrap()
+    }
+
     #[track_caller]
     pub fn await_quota(&self, what: &str, wanted: impl Fn(f64) -> bool) {
         let cgroup = self.cgroup();

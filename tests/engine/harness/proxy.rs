@@ -49,6 +49,7 @@ struct Shared {
     rule: watch::Sender<Rule>,
     cut: Notify,
     docs: String,
+    passes_weights: bool,
     forbidden: Mutex<Vec<String>>,
 }
 
@@ -60,11 +61,21 @@ pub struct Proxy {
 
 impl Proxy {
     pub fn start() -> Self {
+        Self::new(true)
+    }
+
+    /// Passes only what release 0.1.0 sent.
+    pub fn refusing_weights() -> Self {
+        Self::new(false)
+    }
+
+    fn new(passes_weights: bool) -> Self {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
         let shared = Arc::new(Shared {
             rule: watch::Sender::new(Arc::new(|_: &Call| Verdict::Pass) as Rule),
             cut: Notify::new(),
             docs: fs::read_to_string(format!("{ROOT}/docs/safety.md")).unwrap(),
+            passes_weights,
             forbidden: Mutex::default(),
         });
         let (folder, serving) = (TempDir::new().unwrap(), shared.clone());
@@ -122,8 +133,11 @@ async fn answer(request: Request<Incoming>, shared: Arc<Shared>) -> Result<Respo
     let fields = serde_json::from_slice::<Map<String, Value>>(&body).unwrap_or_default();
     let is_listed = shared.docs.contains(&format!("| `{}` |", call.name));
     let reply = |status: u16, text: &'static str| Ok(Response::builder().status(status).body(Body::from(text))?);
-    if !is_listed || fields.keys().any(|field| field != "NanoCpus" && field != "CpuQuota") {
+    if !is_listed || fields.keys().any(|field| !["NanoCpus", "CpuQuota", "CpuShares"].contains(&field.as_str())) {
         shared.forbidden.lock().unwrap().push(format!("{} {fields:?}", call.name));
+        return reply(403, "forbidden");
+    }
+    if fields.contains_key("CpuShares") && !shared.passes_weights {
         return reply(403, "forbidden");
     }
     let mut rules = shared.rule.subscribe();

@@ -144,7 +144,7 @@ async fn caps_go_on_at_full_speed_where_weights_are_refused() {
         wait(0.01).await;
         assert_eq!(sidecar.applied().allocation, cap(cores));
     }
-    assert!(sidecar.web().fault.is_some_and(|fault| fault.contains("weight")));
+    assert!(sidecar.web().fault.is_none() && sidecar.web().weight_fault.is_some());
 
     let successor = sidecar.successor(|engine| engine.refuse_weights()).await;
     for sidecar in [sidecar, successor] {

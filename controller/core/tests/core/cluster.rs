@@ -11,7 +11,7 @@ use crate::{container, settings};
 
 const WEB: &str = "services: {web: {sla: 'mean:60ms', nominal_local: 10ms}}";
 
-fn at(elapsed: Duration) -> Moment {
+pub fn at(elapsed: Duration) -> Moment {
     Moment { elapsed, wall: WallTime(Duration::from_secs(1_000_000) + elapsed) }
 }
 
@@ -36,7 +36,7 @@ fn visit(name: &str, start: f64, local: Duration) -> Visit {
 
 /// What a coordinator tells `easy` and `strained` after so many seconds. The second is throttled for 80 ms in every
 /// visit, and its agent falls silent at `silent_from`.
-fn guidance(seconds: u64, silent_from: u64) -> [Guidance; 2] {
+pub fn guidance(seconds: u64, silent_from: u64) -> [Guidance; 2] {
     let mut coordinator = Controller::of_coordinator(settings(WEB));
     for second in 0..seconds {
         let now = at(Duration::from_secs(second));
@@ -101,19 +101,6 @@ fn an_agent_that_is_alone_gives_more_until_it_is_guided_again() {
     // An agent that was never told the CPU of a visit sees no variance in this usage, and keeps the whole reserve.
     assert!(0.5 < guided.quota.0 && 0.7 <= never.quota.0, "{plans:?}");
     assert!(1.2 * guided.quota.0.max(again.quota.0) < alone.quota.0, "{plans:?}");
-}
-
-#[test]
-fn an_agent_hands_out_no_more_than_its_own_node_has() {
-    let small = |spec| ContainerSpec { capacity: Cores(2.0), ..spec };
-    let batch = ContainerSpec { best_effort: true, opening: None, ..container("batch") };
-    let quotas = |cores| {
-        let plan = plans(&[small(replica("easy")), small(batch.clone())], cores, &[true, true]).remove(1);
-        [plan[0].quota.0, plan[1].quota.0]
-    };
-    let [web, batch] = quotas(0.5);
-    assert!((1.8..=2.0).contains(&(web + batch)), "{web} and {batch}");
-    assert_eq!(quotas(1.95), [2.0, 0.05]);
 }
 
 #[test]

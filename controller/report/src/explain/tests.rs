@@ -5,6 +5,7 @@ use trimtab_core::Cores;
 use trimtab_graph::{Callee, Edge, Operation, OperationId};
 
 use super::*;
+use crate::services::Crowding;
 use crate::status;
 
 const DENIALS: [&str; 2] = ["would not help", "no quota reaches"];
@@ -143,4 +144,20 @@ fn a_reason_does_not_rule_out_cpu_while_a_container_is_throttled() {
     };
     assert!(status(Case::new([10, 10, 80])).contains("would not help"));
     assert!(!status(Case::new([10, 10, 80]).throttle("cache", 0.5, None)).contains("would not help"));
+}
+
+#[test]
+fn waiting_for_cores_is_blamed_only_if_it_can_explain_the_miss() {
+    let waiting = |service, share| {
+        let mut case = Case::new([10, 80, 10]);
+        let container = case.container(service);
+        (container.usage_cpus, container.sharing.cpu_wait_share) = (Some(Cores(0.1)), Some(share));
+        container.sharing.crowding = Some(Crowding { neighbour: Some("loud".into()), why: "loud takes all.".into() });
+        case
+    };
+    waiting("db", 0.4).check("api", Verdict::Crowded, Some("db"), &["loud takes all."], &DENIALS);
+    assert!(status::render(&waiting("db", 0.4).report).contains("loud takes all."));
+    waiting("db", 0.4).throttle("db", 0.5, None).check("db", Verdict::AtCeiling, Some("db"), &[], &DENIALS);
+    waiting("db", 0.03).check("db", Verdict::NotCpu, Some("db"), &[], &[]);
+    waiting("job", 0.4).check("db", Verdict::NotCpu, Some("db"), &[], &["loud"]);
 }

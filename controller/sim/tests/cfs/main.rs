@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod baselines;
+mod crowding;
 mod hard_cases;
 mod plant;
 mod promise;

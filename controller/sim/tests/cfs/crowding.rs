@@ -1,0 +1,71 @@
+//! A crowded host, against no controller and against hand-set shares.
+
+use trimtab_core::PolicyKind::{Fixed, Guard, Trim};
+use trimtab_sim::Scenario;
+
+use crate::{Run, assert_met, assert_within, changed};
+
+const SHARES: &str = "
+    cfs:
+      services:
+        api: {cpu_shares: 65536}
+        orders: {cpu_shares: 65536}
+        stock: {cpu_shares: 65536}
+        job1: {cpu_shares: 2}
+        job2: {cpu_shares: 2}";
+const NO_JOBS: &str = "cfs: {services: {job1: {spin: {from: 1h}}, job2: {spin: {from: 1h}}}}";
+
+fn crowd(changes: &[&str]) -> Scenario {
+    changed(include_str!("../../../../examples/scenarios/crowd.yaml"), changes)
+}
+
+/// Runs both policies where no controller misses.
+fn both(changes: &[&str], check: impl Fn(&Run, u64)) {
+    for seed in 1..=2 {
+        assert_eq!(Run::of(Fixed, &crowd(changes), seed).totals().met_percent, 0.0);
+        for policy in [Guard, Trim] {
+            let run = Run::of(policy, &crowd(changes), seed);
+            println!("{policy}, seed {seed}: {:.3?}", run.totals());
+            assert_met(&run);
+            check(&run, seed);
+        }
+    }
+}
+
+#[test]
+fn batch_work_gets_as_much_as_under_hand_set_shares() {
+    for sensor in ["{}", "cfs: {pressure: false}"] {
+        both(&[sensor], |run, seed| {
+            let by_hand = Run::of(Fixed, &crowd(&[SHARES]), seed);
+            assert_within(run.usage("job", 60..300) / by_hand.usage("job", 60..300), 0.95..1.05);
+        });
+    }
+}
+
+#[test]
+fn neighbours_that_never_opted_in_are_outranked() {
+    both(&["cfs: {services: {job1: {managed: false}, job2: {managed: false}}}"], |run, _| {
+        assert_within(run.usage("job", 60..300), 0.9..2.0);
+    });
+}
+
+#[test]
+fn a_service_that_runs_away_costs_no_other_objective() {
+    let spin = "cfs: {services: {render: {threads: 8, spin: {threads: 2, from: 1m}}, api: {sla: 70ms}}}";
+    both(&[NO_JOBS, spin], |_, _| ());
+}
+
+#[test]
+fn caps_alone_hold_the_objective_where_weights_are_refused() {
+    let changes = "{warm_up: 2m, cfs: {writes: {weights: false}, services: {reports: {scale: 0.3}}}}";
+    both(&[changes, "loads: {tight: {shape: constant, rate: 40}}"], |run, _| {
+        assert_within(run.usage("job", 120..300), 0.1..1.2);
+    });
+}
+
+#[test]
+fn guard_adds_no_latency_on_an_uncrowded_host() {
+    let scenario = crowd(&[NO_JOBS, "cfs: {host_cpus: 8}"]);
+    let [off, guard] = [Fixed, Guard].map(|policy| Run::of(policy, &scenario, 1));
+    assert_eq!(guard.0.overall.response_ms, off.0.overall.response_ms);
+}
