@@ -5,6 +5,7 @@
 
 mod bottleneck;
 mod crowding;
+mod flask;
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/engine/harness/mod.rs"]
 mod harness;
@@ -30,6 +31,8 @@ enum Part {
     Crowding,
     /// The highest load at which a crowded host holds its objectives
     Capacity,
+    /// The cores that trim allocates to three Flask services under steps and bursts
+    Flask,
     /// Fixed quotas on real containers and in the simulator
     Sweep,
 }
@@ -62,7 +65,8 @@ fn main() {
             Part::Policies => policies::run(&results, rival.as_deref()),
             Part::Bottleneck => bottleneck::run(&results),
             Part::Crowding => crowding::compare(&results),
-            Part::Capacity => crowding::capacity(&results),
+            Part::Capacity => crowding::capacity::run(&results),
+            Part::Flask => flask::run(&results),
             Part::Sweep => sweep::run(&results),
         }
     }

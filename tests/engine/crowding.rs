@@ -7,15 +7,13 @@ use crate::harness::{Container, Stack, alone, beside_others, eventually, keep_bu
 #[test]
 fn weights_are_set_and_put_back_and_a_job_from_cron_gets_one_too() {
     let _turn = beside_others();
-    let stack = Stack::with_sidecar(
-        "
+    let services = "
         trimtab: {environment: {TRIMTAB_POLICY: guard}}
         tight: {labels: [trimtab.enable=true, trimtab.sla=100ms]}
         loose: {cpus: 0.5, cpu_shares: 300, labels: [trimtab.enable=true, trimtab.sla=10s]}
         aside: {labels: [trimtab.enable=true]}
-        batch: {profiles: [cron], labels: [trimtab.best-effort=true]}
-        ",
-    );
+        batch: {profiles: [cron], labels: [trimtab.best-effort=true]}";
+    let stack = Stack::with_sidecar(services);
     let [tight, loose, aside] = ["tight", "loose", "aside"].map(|name| stack.container(name));
     let (job, default) = (Container { id: stack.compose(&["run", "--detach", "batch"]).success() }, aside.weight());
     let weights = || [&job, &aside, &loose, &tight].map(Container::weight);
@@ -24,6 +22,11 @@ fn weights_are_set_and_put_back_and_a_job_from_cron_gets_one_too() {
     let need = || stack.managed("tight")[0]["need_cpus"].as_f64();
     eventually("a need is reported", need, Option::is_some);
     assert_eq!([&job, &aside, &loose, &tight].map(Container::quota), [None, None, Some(0.5), None]);
+
+    // The step from `guard` to `trim` replaces the sidecar.
+    stack.change(&Stack::file(&services.replace("guard", "trim")), "trimtab");
+    tight.await_trimmed();
+    eventually("they are ranked again", weights, |weights| weights.is_sorted_by(|one, other| one < other));
 
     stack.sidecar().docker(&["stop"]);
     assert_eq!([&job, &aside, &tight].map(Container::weight), [default; 3]);

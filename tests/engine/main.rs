@@ -30,4 +30,5 @@ mod soak;
 mod startup;
 mod state;
 mod swarm;
+mod swarm_crowding;
 mod swarm_placement;

@@ -42,7 +42,7 @@ fn the_snippets_work_as_written() {
     fs::write(path("bin/docker"), shim).unwrap();
     fs::set_permissions(path("bin/docker"), fs::Permissions::from_mode(0o755)).unwrap();
 
-    let [start, watch, control, analyze, tests] = snippets("sh")[..] else { panic!("the snippets have changed") };
+    let [start, watch, guard, trim, analyze, tests] = snippets("sh")[..] else { panic!("the snippets have changed") };
     let exports: String =
         start.lines().filter(|line| line.starts_with("export ")).map(|line| format!("{line}\n")).collect();
     let run = |snippet: &str| {
@@ -66,7 +66,12 @@ fn the_snippets_work_as_written() {
     watched.assert_fails(1, &["too little traffic"]);
     assert_eq!(frontend.quota(), Some(0.5));
 
-    run(control).success();
+    let own_weight = frontend.weight();
+    run(guard).success();
+    eventually("it is guarded", || frontend.weight(), |weight| *weight > own_weight);
+    assert_eq!(frontend.quota(), Some(0.5));
+
+    run(trim).success();
     frontend.await_trimmed();
 
     // `scripts/check-install` runs the installation, which takes minutes.

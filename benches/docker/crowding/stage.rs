@@ -1,5 +1,6 @@
 //! One scene's containers, which each arm takes over in turn.
 
+use std::fmt;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -14,7 +15,7 @@ const POLICY_WARM_UP: u64 = 40;
 const FIXED_WARM_UP: u64 = 2;
 /// Missed seconds are counted for this long after the disturbance begins.
 const ONSET: u64 = 15;
-const DEFAULT_SHARES: u32 = 1024;
+pub const DEFAULT_SHARES: u32 = 1024;
 
 #[derive(Clone, Copy)]
 pub enum Arm {
@@ -29,10 +30,34 @@ pub enum Arm {
     Policy(&'static str),
 }
 
+impl Arm {
+    /// For files, and for `--only`.
+    pub fn name(self) -> String {
+        match self {
+            Self::Nothing => "nothing".into(),
+            Self::Shares([first, second, _]) => format!("shares-{first}-{second}"),
+            Self::Limits { share, .. } => format!("limits-{:.0}", 100.0 * share),
+            Self::Policy(policy) => policy.into(),
+        }
+    }
+}
+
+impl fmt::Display for Arm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Nothing => f.write_str("Nothing"),
+            Self::Shares([first, second, _]) if first == second => write!(f, "Shares {first}"),
+            Self::Shares([first, second, _]) => write!(f, "Shares {first}, {second}"),
+            Self::Limits { share, .. } => write!(f, "Limits, {:.0}%", 100.0 * share),
+            Self::Policy(policy) => write!(f, "`{policy}`"),
+        }
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct Outcome {
-    /// For each path: its p95 in each half of the trial. One that fell on a failed request has no figure.
-    pub p95_ms: Vec<[Option<f64>; 2]>,
+    /// For each path: its p95 in its worst window. One that fell on a failed request has no figure.
+    pub p95_ms: Vec<Option<f64>>,
     /// The worst of those over its limit.
     pub worst: f64,
     pub services_cores: f64,
@@ -128,7 +153,7 @@ impl Stage {
     pub fn trial(&self, seconds: u64) -> Outcome {
         let outcome = std::thread::scope(|scope| {
             scope.spawn(|| self.disturb(seconds));
-            self.measure(1.0, seconds, 1)
+            self.measure(1.0, seconds, 2)
         });
         self.calm();
         outcome
@@ -150,14 +175,15 @@ impl Stage {
         self.jobs.iter().filter(|job| job.pid() != 0)
     }
 
-    pub fn measure(&self, scale: f64, seconds: u64, seed: u64) -> Outcome {
+    /// The objectives are judged in so many `windows` of equal length.
+    pub fn measure(&self, scale: f64, seconds: u64, windows: u64) -> Outcome {
         let half = seconds / 2;
         let (began, jobs_used) = (Instant::now(), || -> f64 {
             self.running_jobs().map(|job| job.cgroup().usage().unwrap().as_secs_f64()).sum()
         });
         let before = jobs_used();
         let schedule = |path: &Path| path.rates.map(|rate| format!("{}:{half}s", scale * rate)).join(",");
-        let records = self.send(seed, schedule);
+        let records = self.send(1, schedule);
         let jobs_cores = (jobs_used() - before) / began.elapsed().as_secs_f64();
 
         let summary = |at: usize, from: u64, to: u64| {
@@ -165,9 +191,13 @@ impl Stage {
             records[at].summary(Duration::from_secs(from)..Duration::from_secs(to), limit)
         };
         let paths = || 0..records.len();
-        let p95_ms: Vec<_> = paths().map(|at| [0, half].map(|from| summary(at, from, from + half).p95_ms)).collect();
-        let ratios =
-            paths().flat_map(|at| p95_ms[at].map(|ms| ms.unwrap_or(1e9) / self.scene.paths[at].limit_ms as f64));
+        let length = seconds / windows;
+        let worst = |at: usize| {
+            let mut p95s = (0..windows).map(|window| summary(at, window * length, (window + 1) * length).p95_ms);
+            p95s.try_fold(0.0, |worst, p95| Some(p95?.max(worst)))
+        };
+        let p95_ms: Vec<_> = paths().map(worst).collect();
+        let ratios = paths().map(|at| p95_ms[at].unwrap_or(1e9) / self.scene.paths[at].limit_ms as f64);
         Outcome {
             worst: ratios.fold(0.0, f64::max),
             p95_ms,

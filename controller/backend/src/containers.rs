@@ -16,7 +16,8 @@ use crate::discovery::Discovery;
 use crate::interface::{Backend, BackendConfig, BackendError, CounterSource, Host};
 use crate::journal::Journal;
 use crate::lock::{LockError, ProjectLock};
-use crate::neighbours::{self, Neighbour};
+use crate::neighbour_meter;
+use crate::neighbours::Neighbour;
 use crate::project::Project;
 use crate::registry::{Desired, Registry};
 use crate::state::ContainerState;
@@ -141,7 +142,7 @@ impl<B: Backend> AnyTasks for Tasks<B> {
         tokio::spawn(async move {
             tokio::select! {
                 () = discovery.run() => {}
-                () = neighbours::measure(&context) => {}
+                () = neighbour_meter::measure(&context) => {}
                 () = stop.notified() => {}
             }
         });

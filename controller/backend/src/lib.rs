@@ -34,6 +34,7 @@ pub mod labels;
 mod learnt_file;
 mod lifecycle;
 mod lock;
+mod neighbour_meter;
 mod neighbours;
 mod optional_file;
 mod ownership;

@@ -1,19 +1,15 @@
 //! The CPU that other containers of the host use. They are only read, and only while someone asks.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use tokio::sync::Notify;
 use tokio::time::Instant;
-use trimtab_core::{Cores, Counters};
+use trimtab_core::Cores;
 use trimtab_graph::Name;
 
-use crate::context::Context;
-use crate::interface::{Backend, BackendError, CounterSource};
-
 /// Usage is a mean over this long, and each round lists the engine's containers once.
-const ROUND: Duration = Duration::from_secs(4);
+pub(crate) const ROUND: Duration = Duration::from_secs(4);
 
 /// A running container that is not managed.
 #[derive(Clone, Debug, PartialEq)]
@@ -35,47 +31,15 @@ impl Neighbours {
         self.latest().clone().filter(|(at, _)| at.elapsed() < 3 * ROUND).map(|(_, neighbours)| neighbours)
     }
 
+    pub async fn until_wanted(&self) {
+        self.wanted.notified().await;
+    }
+
+    pub fn set(&self, found: Vec<Neighbour>) {
+        *self.latest() = Some((Instant::now(), found));
+    }
+
     fn latest(&self) -> MutexGuard<'_, Option<(Instant, Vec<Neighbour>)>> {
         self.latest.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
-
-/// Runs until it is dropped.
-pub(crate) async fn measure<B: Backend>(context: &Context<B>) {
-    let (neighbours, mut sources) = (&context.registry.neighbours, HashMap::new());
-    loop {
-        neighbours.wanted.notified().await;
-        match round(context, &mut sources).await {
-            Ok(found) => *neighbours.latest() = Some((Instant::now(), found)),
-            Err(_) => tokio::time::sleep(ROUND).await,
-        }
-    }
-}
-
-/// `sources` are kept by id, since to find a cgroup is a search.
-async fn round<B: Backend>(
-    context: &Context<B>,
-    sources: &mut HashMap<Name, Arc<dyn CounterSource>>,
-) -> Result<Vec<Neighbour>, BackendError> {
-    let mut running = context.backend.list_running().await?;
-    running.retain(|(id, _)| context.registry.slots().get(id).is_none_or(|slot| slot.state().managed().is_none()));
-    let (origin, mut known) = (Instant::now().into_std(), std::mem::take(sources));
-    let mut before: Vec<(Name, Name, Counters)> = Vec::new();
-    for (id, name) in running {
-        // A container that has restarted has a new cgroup, and the old one no longer reads.
-        let source = match known.remove(&id).filter(|source| source.read(origin).is_some()) {
-            Some(source) => Some(source),
-            None => context.backend.kernel_counters(&id).await,
-        };
-        let Some(source) = source else { continue };
-        before.extend(source.read(origin).map(|counters| (id.clone(), name, counters)));
-        sources.insert(id, source);
-    }
-    tokio::time::sleep(ROUND).await;
-    let usage = |(id, name, before): (Name, Name, Counters)| {
-        let after = sources.get(&id)?.read(origin)?;
-        let span = after.at.checked_sub(before.at).filter(|span| !span.is_zero())?;
-        Some(Neighbour { name, usage: Cores(after.used.checked_sub(before.used)?.div_duration_f64(span)) })
-    };
-    Ok(before.into_iter().filter_map(usage).collect())
 }

@@ -161,6 +161,7 @@ impl wire::Budget {
             traced_seconds: bursts.traced_seconds,
             objectives: guidance.urgency.objectives.iter().map(wire::Attainment::new).collect(),
             is_in_graph: guidance.urgency.is_in_graph,
+            keeps_own_weight: guidance.urgency.keeps_own_weight,
             visit_rate: guidance.urgency.visit_rate,
             is_entry: guidance.is_entry,
             downstream: guidance.downstream.iter().map(Name::to_string).collect(),
@@ -190,6 +191,7 @@ impl wire::Budget {
             urgency: Urgency {
                 objectives: self.objectives.iter().map(wire::Attainment::read).collect::<Result<_, _>>()?,
                 is_in_graph: self.is_in_graph,
+                keeps_own_weight: self.keeps_own_weight,
                 visit_rate: self.visit_rate,
             },
             is_entry: self.is_entry,

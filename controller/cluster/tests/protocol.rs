@@ -81,7 +81,12 @@ async fn a_budget_arrives_unchanged_and_the_agent_reports_that_it_leaves() {
         headroom: Headroom::NotCpu { nominal: Duration::from_secs(2), set_point: Duration::from_secs(1) },
         is_entry: true,
         downstream: ["db".into()].into(),
-        urgency: Urgency { objectives: vec![Attainment { key, latest }], is_in_graph: true, visit_rate: Some(7.0) },
+        urgency: Urgency {
+            objectives: vec![Attainment { key, latest }],
+            is_in_graph: true,
+            keeps_own_weight: true,
+            visit_rate: Some(7.0),
+        },
     }];
     coordinator.registry.set_guidance(&BTreeMap::from([("a".into(), guidance.clone())]));
     let (link, sender) = Link::start(coordinator.target("secret"), 1);

@@ -6,9 +6,9 @@ use trimtab_graph::Name;
 
 use crate::cluster::{Guidance, Remote};
 use crate::counters::Sample;
-use crate::sharing::Urgency;
 use crate::throttling::Throttling;
 use crate::traffic::Traffic;
+use crate::urgency::Urgency;
 use crate::{
     Allocation, Applied, Bounds, ContainerSpec, Cores, Counters, Moment, Observation, Reason, Setting, Settings, Weight,
 };

@@ -256,7 +256,8 @@ impl Controller {
 
     pub fn status(&self) -> Vec<ServiceStatus> {
         let labelled = self.labelled_objectives();
-        self.recent.status(&self.stack, &self.best_effort, self.kind, &*self.policy, &self.sharing, &labelled)
+        let is_runaway = |container: &Container| self.sharing.is_runaway(container);
+        self.recent.status(&self.stack, &self.best_effort, self.kind, &*self.policy, is_runaway, &labelled)
     }
 
     pub fn host_status(&self) -> HostStatus {

@@ -29,6 +29,7 @@ mod status;
 mod throttling;
 mod traffic;
 mod units;
+mod urgency;
 
 pub use allocation::{Allocation, Applied, Setting};
 pub use controller::{Controller, Planned};

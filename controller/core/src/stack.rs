@@ -40,6 +40,8 @@ pub(crate) struct ServiceView {
     /// Requests enter here, or come from a service that is not managed.
     pub is_first: bool,
     pub callers: BTreeSet<Name>,
+    /// It waits for something that sends no spans, and is tied to no container.
+    pub calls_external: bool,
     /// The services that it waits for, however indirectly, and itself. Like `downstream`, it is empty for a
     /// service with neither a container nor an objective.
     pub path: BTreeSet<Name>,
@@ -70,16 +72,19 @@ impl Stack {
                 is_entry: own.iter().any(|each| each.direct.saturating_mul(20) > each.visits),
                 is_first: false,
                 callers: BTreeSet::new(),
+                calls_external: false,
                 path: reach(&waited_for).collect(),
                 downstream: reach(&loaded).filter(|other| other != name).collect(),
             };
             self.services.insert(name.clone(), view);
         }
         for edge in &model.graph.edges {
-            if let Callee::Operation(callee) = &edge.to
-                && let Some(view) = self.services.get_mut(&callee.service)
-            {
-                view.callers.insert(edge.from.service.clone());
+            if let Callee::Operation(callee) = &edge.to {
+                if let Some(view) = self.services.get_mut(&callee.service) {
+                    view.callers.insert(edge.from.service.clone());
+                }
+            } else if let Some(view) = self.services.get_mut(&edge.from.service) {
+                view.calls_external |= !edge.asynchronous;
             }
         }
         let is_unmanaged = |name: &Name| !self.replicas.contains_key(name);

@@ -10,10 +10,10 @@ use crate::estimates::latency;
 use crate::histogram::Histogram;
 use crate::matching::Batch;
 use crate::policy::Policy;
-use crate::sharing::{Measurement, Sharing};
 use crate::stack::Stack;
 use crate::throttling::extent;
 use crate::units::seconds;
+use crate::urgency::Measurement;
 use crate::{Bounds, ContainerId, Cores, Objective, PolicyKind, Reason, Setting, Statistic, Weight};
 
 const RECENT: Duration = Duration::from_secs(30);
@@ -136,7 +136,7 @@ impl RecentVisits {
         best_effort: &[Container],
         kind: PolicyKind,
         policy: &dyn Policy,
-        sharing: &Sharing,
+        is_runaway: impl Fn(&Container) -> bool,
         labels: &BTreeMap<Name, Objective>,
     ) -> Vec<ServiceStatus> {
         let mut containers: BTreeMap<&Name, Vec<ContainerStatus>> =
@@ -150,7 +150,7 @@ impl RecentVisits {
                 throttled: each.throttled,
                 waiting: each.waiting(),
                 weight: each.weight,
-                is_runaway: sharing.is_runaway(each),
+                is_runaway: is_runaway(each),
                 objectives: each.urgency.objectives.iter().map(|it| it.key.service.clone()).collect(),
                 need: policy.estimates(each).need.map(Cores),
                 bounds: each.bounds,

@@ -281,6 +281,9 @@ pub struct Budget {
     /// Its visits a second. For one that no trace shows, those that enter the stack.
     #[prost(double, optional, tag = "19")]
     pub visit_rate: ::core::option::Option<f64>,
+    /// A more urgent objective waits for something that is not managed.
+    #[prost(bool, tag = "20")]
+    pub keeps_own_weight: bool,
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Attainment {

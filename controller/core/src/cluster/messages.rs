@@ -6,8 +6,8 @@ use std::time::Duration;
 use trimtab_graph::Name;
 
 use crate::allowance::Allowance;
-use crate::sharing::Urgency;
 use crate::throttling::Throttle;
+use crate::urgency::Urgency;
 use crate::{ContainerId, Cores, Headroom};
 
 /// How long either side trusts the other's last message.

@@ -11,5 +11,5 @@ mod remote;
 pub use self::messages::{Guidance, Reading, TIMEOUT};
 pub(crate) use self::remote::Remote;
 pub use crate::allowance::{Allowance, BurstAllowance};
-pub use crate::sharing::{Attainment, Measurement, ObjectiveKey, Urgency};
 pub use crate::throttling::{Stall, Throttle};
+pub use crate::urgency::{Attainment, Measurement, ObjectiveKey, Urgency};

@@ -1,15 +1,16 @@
 //! Shares a crowded host: weights always, and caps on other work only while weights are not enough.
 //!
-//! It needs only one host's counters and each container's [`Urgency`], so a swarm's agent runs it as the sidecar does.
+//! It needs only one host's counters and each container's urgency, so a swarm's agent runs it as the sidecar does.
 //! `docs/crowding.md` explains it.
 
 mod caps;
 mod congestion;
 mod host;
 mod runaway;
+mod slack;
 mod tolerance;
 mod tuning;
-mod urgency;
+mod urgencies;
 mod weight;
 
 use std::collections::BTreeMap;
@@ -23,11 +24,11 @@ use self::runaway::Runaway;
 use self::tolerance::Tolerance;
 pub use self::tolerance::can_explain_miss;
 use self::tuning::TUNING;
-pub(crate) use self::urgency::Urgencies;
-pub use self::urgency::{Attainment, Measurement, ObjectiveKey, Urgency};
+pub(crate) use self::urgencies::Urgencies;
 use self::weight::WeightLoop;
 use crate::container::Container;
 use crate::policy::Decision;
+use crate::urgency::{Attainment, ObjectiveKey};
 use crate::{Cores, Moment, Setting, Weight};
 
 /// What is kept for each container.

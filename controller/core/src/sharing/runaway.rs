@@ -6,9 +6,9 @@
 use std::time::Duration;
 
 use super::tuning::TUNING;
-use super::urgency::Attainment;
 use crate::Cores;
 use crate::container::Container;
+use crate::urgency::Attainment;
 
 /// Below this many visits a second, usage is mostly background work.
 const MIN_RATE: f64 = 0.1;

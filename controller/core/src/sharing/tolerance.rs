@@ -7,8 +7,8 @@ use std::collections::VecDeque;
 
 use super::congestion::{Congestion, Usage};
 use super::tuning::TUNING;
-use super::urgency::Attainment;
 use crate::Moment;
+use crate::urgency::Attainment;
 
 /// One second of the host, and of the containers on the objective's path.
 #[derive(Clone, Copy)]

@@ -25,6 +25,8 @@ pub struct Tuning {
     /// The lowest weight on the path of an objective, which it has with this much slack or more.
     pub base_weight: Weight,
     pub base_slack: Duration,
+    /// An objective is taken to have at least this share of its limit as slack.
+    pub min_slack: f64,
 
     /// An objective is tight above this share of its limit, and other work is capped to keep it under `aim`.
     pub tight: f64,
@@ -62,6 +64,7 @@ pub const TUNING: Tuning = Tuning {
 
     base_weight: Weight(4096),
     base_slack: Duration::from_secs(1),
+    min_slack: 0.125,
 
     tight: 0.5,
     aim: 0.9,

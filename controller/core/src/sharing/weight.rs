@@ -9,8 +9,8 @@
 use std::time::Duration;
 
 use super::tuning::TUNING;
-use super::urgency::{Attainment, Urgency};
 use crate::Weight;
+use crate::urgency::{Attainment, Urgency};
 
 #[derive(Default)]
 pub struct WeightLoop {
@@ -22,9 +22,10 @@ pub struct WeightLoop {
 impl WeightLoop {
     /// Nothing if it is to keep its own.
     pub fn step(&mut self, now: Duration, urgency: &Urgency) -> Option<Weight> {
-        let wanted = urgency.objectives.iter().map(Attainment::slack).min().map(weight_for);
+        let slack = urgency.objectives.iter().map(Attainment::slack).min();
+        let wanted = slack.filter(|_| !urgency.keeps_own_weight).map(weight_for);
         // The first request after a quiet night needs the weight as much as any.
-        let is_unknown = wanted.is_none() && !urgency.is_in_graph;
+        let is_unknown = slack.is_none() && !urgency.is_in_graph;
         if is_unknown || wanted.map(|Weight(shares)| Weight(2 * shares)) >= self.weight {
             (self.weight, self.right_at) = (self.weight.max(wanted), now);
         } else if now >= self.right_at + TUNING.hold {

@@ -68,7 +68,7 @@ impl Member {
             latest: Some(Measurement { latency: Duration::from_millis(latency), from: wall - 10.0, to: wall }),
         };
         let objectives = self.objectives.iter().map(attainment).collect();
-        Urgency { objectives, is_in_graph: self.is_in_graph, visit_rate: Some(10.0) }
+        Urgency { objectives, is_in_graph: self.is_in_graph, keeps_own_weight: false, visit_rate: Some(10.0) }
     }
 }
 
@@ -143,8 +143,8 @@ fn a_weight_rises_at_once_falls_late_and_outlasts_a_quiet_night() {
         host.run(seconds);
         host.weight(0)
     };
-    assert_eq!(after(1, &[(500, 470)], true), Some(131_072));
-    assert_eq!(after(50, &[(500, 10)], true), Some(131_072));
+    assert_eq!(after(1, &[(500, 470)], true), Some(65_536));
+    assert_eq!(after(50, &[(500, 10)], true), Some(65_536));
     assert_eq!(after(20, &[(500, 10)], true), Some(8192));
     assert_eq!(after(3600, &[], false), Some(8192));
     assert_eq!(after(70, &[], true), None);

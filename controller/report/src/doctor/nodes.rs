@@ -27,9 +27,10 @@ pub(super) fn findings(report: &Services, nodes: &[Node]) -> Vec<Finding> {
         let message = format!("The clock of {names} is over {USUAL_OFFSET_MS} ms from the coordinator's.");
         Finding::fault("nodes", message, "Run NTP on every node.")
     }));
-    findings.extend(named(|node| node.usage_cpus.is_some_and(|used| used.0 > FULL * node.cpus.0)).map(|names| {
-        let cure = "No quota can help there. Move tasks away, or add a node; `trimtab place` plans where.";
-        Finding::note("nodes", format!("Nearly all cores of {names} are in use."), cure)
+    let full: Vec<_> = nodes.iter().filter(|node| is_full(report, node)).map(|node| &node.name).collect();
+    findings.extend((!full.is_empty()).then(|| {
+        let cure = "No quota or weight can help there. Move tasks away, or add a node; `trimtab place` plans where.";
+        Finding::note("nodes", format!("Services use nearly all cores of {}.", listed(&full)), cure)
     }));
     findings.extend(named(|node| node.version != env!("CARGO_PKG_VERSION")).map(|names| {
         Finding::note("nodes", format!("The agent on {names} is of another version than this program."), "")
@@ -45,4 +46,11 @@ pub(super) fn findings(report: &Services, nodes: &[Node]) -> Vec<Finding> {
         )
     }));
     findings
+}
+
+/// Batch work is left out, since it is meant to fill the node.
+fn is_full(report: &Services, node: &Node) -> bool {
+    let jobs = report.containers().filter(|(_, each)| each.is_best_effort() && each.node.as_ref() == Some(&node.name));
+    let batch: f64 = jobs.filter_map(|(_, each)| Some(each.usage_cpus?.0)).sum();
+    node.usage_cpus.is_some_and(|used| used.0 - batch > FULL * node.cpus.0)
 }

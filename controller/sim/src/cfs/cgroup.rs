@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use trimtab_core::Counters;
 
-use super::cores::Seat;
+use super::cores::Runnable;
 use crate::wiring::PERIOD;
 
 /// Less work or budget than this is the rounding of none.
@@ -31,7 +31,7 @@ struct Thread<T> {
     job: Job<T>,
     /// What its CPU has left of a slice.
     slice: f64,
-    seat: Seat,
+    runnable: Runnable,
 }
 
 pub struct Cgroup<T> {
@@ -81,9 +81,9 @@ impl<T: Copy> Cgroup<T> {
     pub fn advance(&mut self, now: f64) {
         let span = now - std::mem::replace(&mut self.at, now);
         let mut speed = 0.0;
-        for Thread { job, slice, seat } in &mut self.running {
-            (job.work, *slice) = (job.work - span * seat.speed, *slice - span * seat.speed);
-            speed += seat.speed;
+        for Thread { job, slice, runnable } in &mut self.running {
+            (job.work, *slice) = (job.work - span * runnable.speed, *slice - span * runnable.speed);
+            speed += runnable.speed;
         }
         self.used += span * speed;
         let throttled = if self.is_throttled { self.queue.len().min(self.idle.len()) } else { 0 };
@@ -109,11 +109,11 @@ impl<T: Copy> Cgroup<T> {
         self.running.len()
     }
 
-    pub fn seats(&mut self) -> impl Iterator<Item = &mut Seat> {
+    pub fn runnables(&mut self) -> impl Iterator<Item = &mut Runnable> {
         let weight = self.weight / self.running.len() as f64;
         self.running.iter_mut().map(move |thread| {
-            thread.seat.weight = weight;
-            &mut thread.seat
+            thread.runnable.weight = weight;
+            &mut thread.runnable
         })
     }
 
@@ -162,7 +162,7 @@ impl<T: Copy> Cgroup<T> {
                 return;
             }
             let (job, slice) = (Job { started: job.started.or(Some(self.at)), ..job }, self.renew(left));
-            self.running.push(Thread { job, slice, seat: Seat::default() });
+            self.running.push(Thread { job, slice, runnable: Runnable::default() });
             self.queue.pop_front();
             self.idle.pop_front();
         }
@@ -176,7 +176,7 @@ impl<T: Copy> Cgroup<T> {
     }
 
     pub fn next_event(&self) -> f64 {
-        match self.running.iter().map(|it| it.job.work.min(it.slice) / it.seat.speed).reduce(f64::min) {
+        match self.running.iter().map(|it| it.job.work.min(it.slice) / it.runnable.speed).reduce(f64::min) {
             Some(time) => self.period_end.min(self.at + time.max(EPSILON / 10.0)),
             None => self.period_end,
         }

@@ -51,11 +51,11 @@ impl<T: Copy> Host<T> {
 
     fn share_cores(&mut self, now: f64) {
         self.cgroups.iter_mut().filter(|cgroup| cgroup.runnable() > 0).for_each(|cgroup| cgroup.advance(now));
-        let mut seats: Vec<_> = self.cgroups.iter_mut().flat_map(Cgroup::seats).collect();
+        let mut threads: Vec<_> = self.cgroups.iter_mut().flat_map(Cgroup::runnables).collect();
         if self.is_contended {
-            self.cores.share(&mut seats, now);
+            self.cores.share(&mut threads, now);
         } else {
-            seats.into_iter().for_each(|seat| *seat = Default::default());
+            threads.into_iter().for_each(|thread| *thread = Default::default());
         }
         for (at, cgroup) in self.cgroups.iter().enumerate().filter(|(_, cgroup)| cgroup.runnable() > 0) {
             self.next.set(at, cgroup.next_event());

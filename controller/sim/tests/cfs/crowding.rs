@@ -1,5 +1,7 @@
 //! A crowded host, against no controller and against hand-set shares.
 
+use std::time::Duration;
+
 use trimtab_core::PolicyKind::{Fixed, Guard, Trim};
 use trimtab_sim::Scenario;
 
@@ -53,6 +55,30 @@ fn neighbours_that_never_opted_in_are_outranked() {
 fn a_service_that_runs_away_costs_no_other_objective() {
     let spin = "cfs: {services: {render: {threads: 8, spin: {threads: 2, from: 1m}}, api: {sla: 70ms}}}";
     both(&[NO_JOBS, spin], |_, _| ());
+}
+
+#[test]
+fn an_overloaded_loose_path_does_not_take_the_tight_one_with_it() {
+    let scenario = crowd(&[NO_JOBS, "cfs: {services: {reports: {scale: 4, threads: 4}, render: {threads: 4}}}"]);
+    let limit = Duration::from_millis(100);
+    let holds = |policy, name: &str, limit| Run::of(policy, &scenario, 1).latency(name).meets(limit);
+    assert!(!holds(Fixed, "api", limit) && !holds(Guard, "reports", Duration::from_secs(5)));
+    assert!(holds(Guard, "api", limit) && holds(Trim, "api", limit));
+}
+
+#[test]
+fn a_store_that_never_opted_in_is_not_outranked_by_a_loose_path() {
+    let store = "
+        cfs:
+          services:
+            api: {cpu: 1ms, sla: 300ms}
+            orders: {cpu: 1ms}
+            stock: {cpu: 16ms, managed: false}
+            reports: {scale: 2.6}";
+    for seed in 1..=2 {
+        let p95 = |policy| Run::of(policy, &crowd(&[NO_JOBS, store, "warm_up: 2m"]), seed).latency("api").overall;
+        assert_within(p95(Guard).div_duration_f64(p95(Fixed)), 0.0..1.1);
+    }
 }
 
 #[test]

@@ -13,7 +13,7 @@ use std::ops::Range;
 
 use serde_yaml::Value;
 use trimtab_core::PolicyKind;
-use trimtab_sim::{Contender, Outcome, Point, Scenario, Totals};
+use trimtab_sim::{Contender, Latency, Outcome, Point, Scenario, Totals};
 
 /// The shop as its Compose file has it, for five minutes, with `changes` laid over that.
 fn shop(changes: &str) -> Scenario {
@@ -71,6 +71,10 @@ impl Run {
     /// The mean of each second's mean. A second with no answer counts as endless.
     fn response_ms(&self, seconds: Range<usize>) -> f64 {
         self.mean("frontend", seconds, |point| point.response_ms.unwrap_or(f64::INFINITY))
+    }
+
+    fn latency(&self, name: &str) -> &Latency {
+        self.0.functions.iter().find(|function| function.name == name).unwrap().latency.as_ref().unwrap()
     }
 
     fn totals(&self) -> Totals {
