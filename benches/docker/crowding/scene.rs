@@ -32,21 +32,22 @@ pub struct Scene {
 
 pub const JOBS: [&str; 2] = ["job1", "job2"];
 
-const TIGHT: Path = Path { services: ["api", "orders", "stock"], limit_ms: 100, work_ms: 4, rates: [25.0; 2] };
-const HEAVY: Path = Path { services: ["reports", "render", "archive"], limit_ms: 5000, work_ms: 40, rates: [3.5; 2] };
+/// The two use about 0.9 cores together.
+const TIGHT: Path = Path { services: ["api", "orders", "stock"], limit_ms: 100, work_ms: 4, rates: [21.0; 2] };
+const HEAVY: Path = Path { services: ["reports", "render", "archive"], limit_ms: 5000, work_ms: 40, rates: [3.0; 2] };
 
 pub const CROWD: Scene = Scene { name: "crowd", paths: &[TIGHT, HEAVY], disturbance: Disturbance::Jobs };
 
 pub const SCENES: [Scene; 5] = [
-    Scene { name: "batch", paths: &[Path { rates: [45.0; 2], ..TIGHT }], disturbance: Disturbance::Jobs },
+    Scene { name: "batch", paths: &[Path { rates: [30.0; 2], ..TIGHT }], disturbance: Disturbance::Jobs },
     CROWD,
     Scene { name: "runaway", disturbance: Disturbance::Runaway, ..CROWD },
     Scene { name: "neighbour", disturbance: Disturbance::Neighbours, ..CROWD },
     Scene {
         name: "peaks",
         paths: &[
-            Path { rates: [60.0, 15.0], ..TIGHT },
-            Path { limit_ms: 250, work_ms: 10, rates: [5.0, 30.0], ..HEAVY },
+            Path { limit_ms: 250, rates: [36.0, 10.0], ..TIGHT },
+            Path { limit_ms: 750, work_ms: 10, rates: [5.0, 22.0], ..HEAVY },
         ],
         disturbance: Disturbance::Jobs,
     },

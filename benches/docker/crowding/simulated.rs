@@ -40,5 +40,7 @@ fn simulate(arm: Arm) -> Vec<Function> {
         }
     }
     let policy = if let Arm::Policy(name) = arm { name.parse().unwrap() } else { PolicyKind::Fixed };
+    // Every policy holds best-effort work back, so an arm with no policy must not label it.
+    JOBS.iter().for_each(|&job| scenario["cfs"]["services"][job]["managed"] = policy.is_native().into());
     serde_yaml::from_value::<Scenario>(scenario).unwrap().simulate(policy.into(), 1).unwrap().functions
 }

@@ -15,6 +15,8 @@ const POLICY_WARM_UP: u64 = 40;
 const FIXED_WARM_UP: u64 = 2;
 /// Missed seconds are counted for this long after the disturbance begins.
 const ONSET: u64 = 15;
+/// The CPU that HTTP and tracing take for a request in one service.
+const OVERHEAD_MS: f64 = 5.0;
 pub const DEFAULT_SHARES: u32 = 1024;
 
 #[derive(Clone, Copy)]
@@ -109,7 +111,7 @@ impl Stage {
     /// Sets an arm up, and lets it settle at `scale` times the first rates, undisturbed.
     pub fn prepare(&self, arm: Arm, scale: f64) {
         self.stack.change(&sidecar(None), "trimtab");
-        let used = |path: &Path| path.rates[0].max(path.rates[1]) * (path.work_ms as f64 + 2.0) / 1e3;
+        let used = |path: &Path| path.rates[0].max(path.rates[1]) * (path.work_ms as f64 + OVERHEAD_MS) / 1e3;
         let set = |container: &Container, group: usize, cores: &dyn Fn(f64, f64) -> f64| {
             let shares = if let Arm::Shares(shares) = arm { shares[group] } else { DEFAULT_SHARES };
             let quota = if let Arm::Limits { factor, share } = arm { (cores(factor, share) * 1e5) as i64 } else { -1 };

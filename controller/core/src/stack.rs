@@ -79,12 +79,18 @@ impl Stack {
             self.services.insert(name.clone(), view);
         }
         for edge in &model.graph.edges {
-            if let Callee::Operation(callee) = &edge.to {
-                if let Some(view) = self.services.get_mut(&callee.service) {
-                    view.callers.insert(edge.from.service.clone());
+            match &edge.to {
+                Callee::Operation(callee) => {
+                    if let Some(view) = self.services.get_mut(&callee.service) {
+                        view.callers.insert(edge.from.service.clone());
+                    }
                 }
-            } else if let Some(view) = self.services.get_mut(&edge.from.service) {
-                view.calls_external |= !edge.asynchronous;
+                // A call whose callee's span was lost is an external that has the callee's name.
+                Callee::External(name) => {
+                    if let Some(view) = self.services.get_mut(&edge.from.service) {
+                        view.calls_external |= !edge.asynchronous && !self.replicas.contains_key(name);
+                    }
+                }
             }
         }
         let is_unmanaged = |name: &Name| !self.replicas.contains_key(name);

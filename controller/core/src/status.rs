@@ -114,17 +114,14 @@ impl RecentVisits {
         });
     }
 
-    /// An objective's statistic of the latest requests: at least so many over so long, or else all that are kept.
-    pub fn latest(&self, service: &Name, objective: Objective, span: Duration, requests: f64) -> Option<Measurement> {
-        let (mut samples, mut count, mut from, mut to) = (Vec::new(), 0.0, f64::INFINITY, 0.0_f64);
-        for settled in self.0.get(service)?.iter().rev() {
+    /// An objective's statistic of the recent requests. It is both shown and steered by.
+    pub fn measurement(&self, service: &Name, objective: Objective) -> Option<Measurement> {
+        let (mut samples, mut from, mut to) = (Vec::new(), f64::INFINITY, 0.0_f64);
+        for settled in self.0.get(service)? {
             let own = settled.latencies.iter().find(|(own, _)| *own == objective);
             let Some(((_, histogram), began)) = own.zip(settled.began) else { continue };
-            samples.extend(histogram.samples().inspect(|(_, weight)| count += weight));
+            samples.extend(histogram.samples());
             (from, to) = (from.min(began.0), to.max(began.1));
-            if count >= requests && to - from >= span.as_secs_f64() {
-                break;
-            }
         }
         Some(Measurement { latency: objective.statistic.of(&mut samples)?, from, to })
     }
@@ -164,14 +161,12 @@ impl RecentVisits {
             let of_operation =
                 || stack.model.objectives.iter().find(|(id, _)| &id.service == name).map(|(_, own)| *own);
             let objective = declared.or_else(|| labels.get(name).copied()).or_else(of_operation);
-            let recent = || self.0.get(name).into_iter().flatten();
-            let latencies = recent().flat_map(|settled| &settled.latencies).filter(|(own, _)| Some(*own) == objective);
-            let mut responses: Vec<_> = latencies.flat_map(|(_, histogram)| histogram.samples()).collect();
-            let mut times: Vec<_> = recent().map(|it| (seconds(it.steered / it.weight), it.weight)).collect();
+            let recent = self.0.get(name).into_iter().flatten();
+            let mut times: Vec<_> = recent.map(|it| (seconds(it.steered / it.weight), it.weight)).collect();
             ServiceStatus {
                 name: name.clone(),
                 objective,
-                measured: objective.and_then(|objective| objective.statistic.of(&mut responses)),
+                measured: objective.and_then(|objective| Some(self.measurement(name, objective)?.latency)),
                 time: Statistic::Mean.of(&mut times),
                 budget: stack.services.get(name).and_then(|view| view.budget).map(|each| each.set_point_of(kind)),
                 containers,

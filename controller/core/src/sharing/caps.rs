@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use trimtab_graph::Name;
 
-use super::congestion::Usage;
 use super::tuning::TUNING;
+use super::usage::Usage;
 use crate::container::Container;
 use crate::policy::Decision;
 use crate::{Cores, Reason};
@@ -14,8 +14,6 @@ use crate::{Cores, Reason};
 const MIN_MOVE: f64 = 0.04;
 
 pub struct Wanted {
-    /// Of the free cores, for all such containers together.
-    pub share: f64,
     pub cores: Cores,
     /// The service whose objective asks for it.
     pub objective: Name,
@@ -45,7 +43,7 @@ impl Cap {
         usage: Usage,
         wanted: Option<Wanted>,
     ) -> Option<Decision> {
-        let wanted = wanted.filter(|it| it.share < 1.0 && it.cores < container.bounds.ceiling);
+        let wanted = wanted.filter(|it| it.cores < container.bounds.ceiling);
         let wanted = wanted.map(|it| (container.bounds.clamp(it.cores.round_up()), it.objective));
         let held = self.cores().map_or(usage.cores, |cores| cores.0);
         let dead_band = (TUNING.dead_band * held).max(MIN_MOVE);

@@ -1,7 +1,7 @@
 //! How much of the host is in use, by managed containers or by anything else.
 
-use super::congestion::Usage;
 use super::tuning::TUNING;
+use super::usage::Usage;
 use crate::container::Container;
 use crate::{Cores, Counters};
 

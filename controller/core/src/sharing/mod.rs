@@ -3,28 +3,28 @@
 //! It needs only one host's counters and each container's urgency, so a swarm's agent runs it as the sidecar does.
 //! `docs/crowding.md` explains it.
 
+mod cap_loop;
 mod caps;
-mod congestion;
 mod host;
 mod runaway;
 mod slack;
-mod tolerance;
 mod tuning;
 mod urgencies;
+mod usage;
 mod weight;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use self::cap_loop::CapLoop;
+pub use self::cap_loop::can_explain_miss;
 use self::caps::{Cap, fair_level};
-use self::congestion::{Congestion, Usage};
 use self::host::Host;
 pub use self::host::{HostObservation, HostStatus};
 use self::runaway::Runaway;
-use self::tolerance::Tolerance;
-pub use self::tolerance::can_explain_miss;
 use self::tuning::TUNING;
 pub(crate) use self::urgencies::Urgencies;
+use self::usage::{HostLoad, Usage};
 use self::weight::WeightLoop;
 use crate::container::Container;
 use crate::policy::Decision;
@@ -54,8 +54,8 @@ pub(crate) struct Sharing {
     host: Host,
     /// By the container's key.
     states: BTreeMap<u64, State>,
-    tolerances: BTreeMap<ObjectiveKey, Tolerance>,
-    congestion: Congestion,
+    cap_loops: BTreeMap<ObjectiveKey, CapLoop>,
+    load: HostLoad,
     stepped_at: Option<Duration>,
 }
 
@@ -79,7 +79,7 @@ impl Sharing {
         }
         let cores = self.host.settle(containers, Cores(serving + yielding));
         let ceilings = self.yielding(containers).map(|(container, _)| container.bounds.ceiling.0).sum();
-        self.congestion = Congestion::new(cores, Cores(serving), Cores(yielding), Cores(ceilings));
+        self.load = HostLoad::new(cores, Cores(serving), Cores(yielding), Cores(ceilings));
         if self.stepped_at.is_none_or(|at| at + TUNING.step <= now.elapsed) {
             self.stepped_at = Some(now.elapsed);
             self.step(now, containers, cores);
@@ -97,9 +97,9 @@ impl Sharing {
                 paths.entry(attainment.key.clone()).or_insert((attainment, Vec::new())).1.push(state.usage);
             }
         }
-        self.tolerances.retain(|key, _| paths.contains_key(key));
+        self.cap_loops.retain(|key, _| paths.contains_key(key));
         for (key, (attainment, path)) in paths {
-            self.tolerances.entry(key).or_default().step(now, attainment, &path, self.congestion, is_busy);
+            self.cap_loops.entry(key).or_default().step(now, attainment, &path, self.load, is_busy);
         }
     }
 
@@ -120,13 +120,13 @@ impl Sharing {
                 return None;
             };
             let is_served = |key: &ObjectiveKey| container.urgency.objectives.iter().any(|it| it.key == *key);
-            let others = self.tolerances.iter().filter(|(key, _)| container.spec.best_effort || !is_served(key));
+            let others = self.cap_loops.iter().filter(|(key, _)| container.spec.best_effort || !is_served(key));
             let tightest = others
-                .filter_map(|(key, tolerance)| Some((key, tolerance.share_for_others(self.congestion)?)))
+                .filter_map(|(key, cap_loop)| Some((key, cap_loop.share?)))
                 .min_by(|one, other| one.1.total_cmp(&other.1));
             let wanted = tightest.map(|(key, share)| {
-                let level = fair_level(&demands, share * self.congestion.room.0);
-                caps::Wanted { share, cores: Cores(level.max(floor.0)), objective: key.service.clone() }
+                let level = fair_level(&demands, share * self.load.room.0);
+                caps::Wanted { cores: Cores(level.max(floor.0)), objective: key.service.clone() }
             });
             state.cap.step(now, container, state.usage, wanted)
         };
@@ -136,7 +136,7 @@ impl Sharing {
     /// Whether a quota would only add to the time that its requests already lose in waiting for cores.
     pub fn is_squeezed(&mut self, now: Duration, container: &Container) -> bool {
         let Some(state) = self.states.get_mut(&container.key) else { return false };
-        let is_crowded = |attainment: &Attainment| self.tolerances.get(&attainment.key).is_some_and(|it| it.is_crowded);
+        let is_crowded = |attainment: &Attainment| self.cap_loops.get(&attainment.key).is_some_and(|it| it.is_crowded);
         if container.urgency.objectives.iter().any(|attainment| attainment.is_tight() && is_crowded(attainment)) {
             state.squeezed_at = Some(now);
         }

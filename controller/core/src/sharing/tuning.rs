@@ -11,10 +11,7 @@ pub struct Tuning {
     /// How often the traces are held against the host's history, and how far back that goes.
     pub step: Duration,
     pub memory: Duration,
-    /// An objective is measured over at least this long, and so many requests if the last 30 s had them.
-    pub window: Duration,
-    pub window_requests: f64,
-    /// A raised weight or a lifted quota outlasts its cause by this long, which saves writes.
+    /// A raised weight, a lifted quota or the readiness to cap outlasts its cause by this long.
     pub hold: Duration,
 
     /// The host is busy with this share of its cores in use.
@@ -28,14 +25,12 @@ pub struct Tuning {
     /// An objective is taken to have at least this share of its limit as slack.
     pub min_slack: f64,
 
-    /// An objective is tight above this share of its limit, and other work is capped to keep it under `aim`.
+    /// An objective is tight above this share of its limit, and once other work has to be capped, that keeps it
+    /// under `aim`.
     pub tight: f64,
     pub aim: f64,
-    /// The share by which other work is taken to slow a request when it fills the host, and the most that misses
-    /// can raise that to. The rise halves in `interference_half_life`.
-    pub interference: f64,
-    pub max_interference: f64,
-    pub interference_half_life: Duration,
+    /// In each step, other work regains this share of the free cores, times the share of the limit that is to spare.
+    pub release: f64,
     /// A cap moves when it is off by this share. It rises only when that has lasted.
     pub dead_band: f64,
     pub raise_delay: Duration,
@@ -55,8 +50,6 @@ pub const TUNING: Tuning = Tuning {
     smoothing: Duration::from_secs(2),
     step: Duration::from_secs(1),
     memory: Duration::from_mins(2),
-    window: Duration::from_secs(10),
-    window_requests: 200.0,
     hold: Duration::from_mins(1),
 
     busy: 0.85,
@@ -67,10 +60,8 @@ pub const TUNING: Tuning = Tuning {
     min_slack: 0.125,
 
     tight: 0.5,
-    aim: 0.9,
-    interference: 0.5,
-    max_interference: 8.0,
-    interference_half_life: Duration::from_mins(5),
+    aim: 0.8,
+    release: 0.25,
     dead_band: 0.15,
     raise_delay: Duration::from_secs(2),
 

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use trimtab_graph::Name;
 
-use super::tuning::TUNING;
 use crate::Objective;
 use crate::container::Container;
 use crate::stack::Stack;
@@ -61,7 +60,7 @@ impl Urgencies {
             self.0.entry(ObjectiveKey { service: service.clone(), limit: objective.limit }).or_insert_with_key(|key| {
                 let (before, view) = (before.get(key).copied().unwrap_or_default(), stack.services.get(service));
                 Known {
-                    latest: recent.latest(service, objective, TUNING.window, TUNING.window_requests).or(before.latest),
+                    latest: recent.measurement(service, objective).or(before.latest),
                     waits_for_unmanaged: view
                         .map_or(before.waits_for_unmanaged, |view| view.path.iter().any(is_unmanaged)),
                 }

@@ -31,6 +31,8 @@ struct Host {
     members: Vec<Member>,
     told: Guidance,
     ticks: u32,
+    /// In seconds.
+    trace_delay: f64,
 }
 
 fn service(name: &str, demand: f64, objectives: &[(u64, u64)]) -> Member {
@@ -78,7 +80,7 @@ impl Host {
         let mut agent = Controller::of_agent(policy, Settings::default());
         agent.set_containers(at(Duration::ZERO), members.iter().map(|member| member.spec.clone()).collect());
         let [told, _] = guidance(30, u64::MAX);
-        let mut host = Self { agent, members, told, ticks: 0 };
+        let mut host = Self { agent, members, told, ticks: 0, trace_delay: 0.0 };
         host.run(60);
         host
     }
@@ -90,7 +92,7 @@ impl Host {
             self.members.iter_mut().for_each(|member| member.run(now.elapsed));
             let guide = |member: &Member| Guidance {
                 id: member.spec.id.clone(),
-                urgency: member.urgency(now.wall.0.as_secs_f64()),
+                urgency: member.urgency(now.wall.0.as_secs_f64() - self.trace_delay),
                 ..self.told.clone()
             };
             self.agent.take_guidance(now, self.members.iter().map(guide).collect());
@@ -173,13 +175,37 @@ fn batch_work_is_capped_only_while_an_objective_needs_that() {
 
         host.members[0].objectives = vec![(100, 300)];
         host.run(3);
-        assert_eq!((host.planned(1).quota, host.planned(1).reason.code()), (Cores(0.01), "best-effort"));
+        assert!(host.planned(1).quota <= Cores(0.05) && host.planned(1).reason.code() == "best-effort");
         assert!(!host.is_capped(0), "a quota would add to the waiting: {:?}", host.planned(0));
 
         (host.members[0].objectives, host.members[0].waiting) = (vec![(100, 30)], 0.0);
         host.run(10);
         assert!(!host.is_capped(1), "{:?}", host.planned(1));
     }
+}
+
+#[test]
+fn batch_work_is_not_capped_for_an_objective_that_only_just_holds_until_a_queue_forms() {
+    let web = Member { waiting: 0.05, ..service("web", 0.3, &[(100, 95)]) };
+    let mut host = Host::new(PolicyKind::Guard, vec![web, job("job", 0.0)]);
+    (host.members[0].waiting, host.members[1].demand, host.trace_delay) = (0.1, 1.7, 15.0);
+    host.run(5);
+    assert!(!host.is_capped(1), "{:?}", host.planned(1));
+
+    // No trace shows this yet.
+    host.members[0].waiting = 0.4;
+    host.run(3);
+    assert!(host.is_capped(1), "{:?}", host.planned(1));
+}
+
+#[test]
+fn batch_work_comes_back_after_a_stray_miss_of_an_objective_with_little_room() {
+    let web = Member { waiting: 0.3, ..service("web", 0.8, &[(100, 110)]) };
+    let mut host = Host::new(PolicyKind::Guard, vec![web, job("job", 1.2)]);
+    assert!(host.is_capped(1));
+    host.members[0].objectives = vec![(100, 85)];
+    host.run(100);
+    assert!(!host.is_capped(1), "{:?}", host.planned(1));
 }
 
 #[test]

@@ -15,6 +15,9 @@ const SHARES: &str = "
         stock: {cpu_shares: 65536}
         job1: {cpu_shares: 2}
         job2: {cpu_shares: 2}";
+/// With this, `fixed` writes nothing at all.
+const UNLABELLED_JOBS: &str = "cfs: {services: {job1: {managed: false}, job2: {managed: false}}}";
+const NO_WEIGHTS: &str = "{duration: 12m, warm_up: 2m, cfs: {writes: {weights: false}}}";
 const NO_JOBS: &str = "cfs: {services: {job1: {spin: {from: 1h}}, job2: {spin: {from: 1h}}}}";
 
 fn crowd(changes: &[&str]) -> Scenario {
@@ -24,7 +27,7 @@ fn crowd(changes: &[&str]) -> Scenario {
 /// Runs both policies where no controller misses.
 fn both(changes: &[&str], check: impl Fn(&Run, u64)) {
     for seed in 1..=2 {
-        assert_eq!(Run::of(Fixed, &crowd(changes), seed).totals().met_percent, 0.0);
+        assert_eq!(Run::of(Fixed, &crowd(&[changes, &[UNLABELLED_JOBS]].concat()), seed).totals().met_percent, 0.0);
         for policy in [Guard, Trim] {
             let run = Run::of(policy, &crowd(changes), seed);
             println!("{policy}, seed {seed}: {:.3?}", run.totals());
@@ -38,7 +41,7 @@ fn both(changes: &[&str], check: impl Fn(&Run, u64)) {
 fn batch_work_gets_as_much_as_under_hand_set_shares() {
     for sensor in ["{}", "cfs: {pressure: false}"] {
         both(&[sensor], |run, seed| {
-            let by_hand = Run::of(Fixed, &crowd(&[SHARES]), seed);
+            let by_hand = Run::of(Fixed, &crowd(&[SHARES, UNLABELLED_JOBS]), seed);
             assert_within(run.usage("job", 60..300) / by_hand.usage("job", 60..300), 0.95..1.05);
         });
     }
@@ -46,7 +49,7 @@ fn batch_work_gets_as_much_as_under_hand_set_shares() {
 
 #[test]
 fn neighbours_that_never_opted_in_are_outranked() {
-    both(&["cfs: {services: {job1: {managed: false}, job2: {managed: false}}}"], |run, _| {
+    both(&[UNLABELLED_JOBS], |run, _| {
         assert_within(run.usage("job", 60..300), 0.9..2.0);
     });
 }
@@ -83,10 +86,14 @@ fn a_store_that_never_opted_in_is_not_outranked_by_a_loose_path() {
 
 #[test]
 fn caps_alone_hold_the_objective_where_weights_are_refused() {
-    let changes = "{warm_up: 2m, cfs: {writes: {weights: false}, services: {reports: {scale: 0.3}}}}";
-    both(&[changes, "loads: {tight: {shape: constant, rate: 40}}"], |run, _| {
-        assert_within(run.usage("job", 120..300), 0.1..1.2);
-    });
+    both(&[NO_WEIGHTS], |run, _| assert_within(run.usage("job", 120..720), 0.1..1.2));
+}
+
+#[test]
+fn caps_alone_still_help_where_there_is_no_pressure_to_read() {
+    let p95 =
+        |policy, jobs| Run::of(policy, &crowd(&[NO_WEIGHTS, "cfs: {pressure: false}", jobs]), 1).latency("api").overall;
+    assert_within(p95(Guard, "{}").div_duration_f64(p95(Fixed, UNLABELLED_JOBS)), 0.0..0.7);
 }
 
 #[test]
