@@ -16,7 +16,7 @@ const LOADS: [(&str, &str); 2] = [
     ("Steps", "{shape: random-steps, low: 7, high: 40, each: 50s}"),
     ("Bursts", "{shape: bursts, low: 13, high: 40, each: 10s, chance: 0.125}"),
 ];
-const SECONDS_EACH: usize = 150;
+const SECONDS_EACH: usize = 100;
 
 #[derive(Serialize, Deserialize)]
 struct Figures {

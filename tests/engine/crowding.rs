@@ -71,7 +71,7 @@ fn a_job_is_capped_for_a_miss_and_released_and_a_neighbour_is_named() {
         ",
     );
     let [web, batch, noisy] = ["web", "batch", "noisy"].map(|name| stack.container(name));
-    let (name, weight) = (format!("{}-noisy-1", stack.project), noisy.weight());
+    let (name, weight) = (noisy.docker(&["inspect", "--format", "{{.Name}}"]).replace('/', ""), noisy.weight());
     keep_busy(&[&web], || {
         batch.await_quota("the job makes way", |quota| quota < 0.25);
         let explain = || stack.get("/api/v1/explanation?service=web");

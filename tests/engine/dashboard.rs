@@ -7,11 +7,12 @@ use hyper::Method;
 use serde_json::{Value, json};
 
 use crate::browser::look;
-use crate::harness::{ROOT, Run, Shop, Stack, beside_others, eventually, request};
+use crate::harness::{ROOT, Run, Shop, Stack, alone, eventually, request};
 
 #[test]
 fn the_bottleneck_shows_everywhere() {
-    let _turn = beside_others();
+    // Beside other tests, the shop might really wait for cores.
+    let _turn = alone();
     let shop = Shop::up(&Stack::file("trimtab: {}"));
     let sidecar = shop.stack.sidecar();
     let port = sidecar.published(4319);

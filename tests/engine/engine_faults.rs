@@ -15,8 +15,10 @@ fn control_goes_on_after_each_kind_of_failed_call() {
     let _turn = beside_others();
     let bench = Bench::up();
     let (mut sidecar, web) = (bench.trimmed_by(&mut bench.command("run")), &bench.containers[0]);
+    // Other tests make the load uneven, so a part of it may be learnt as a burst. Any quota under the limit will do.
+    let await_lower_quota = || web.await_quota("the quota falls", |quota| quota < 0.5);
     for verdict in [Verdict::Fail, Verdict::Garble, Verdict::Disconnect, Verdict::LoseAnswer, Verdict::Hold] {
-        web.await_trimmed();
+        await_lower_quota();
         // An update's answer has nothing in it to garble, and only an update's can be lost to any effect.
         bench.proxy.rule(move |call| match (verdict, call.is_update()) {
             (Verdict::Garble, true) | (Verdict::LoseAnswer, false) => Verdict::Pass,
@@ -34,7 +36,7 @@ fn control_goes_on_after_each_kind_of_failed_call() {
         });
         assert_eq!(sidecar.entry(web)["original_cpus"], 0.5, "after {verdict:?}");
     }
-    web.await_trimmed();
+    await_lower_quota();
 
     bench.proxy.rule(|_| Verdict::Fail);
     sidecar.signal("TERM");

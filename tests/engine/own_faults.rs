@@ -4,7 +4,7 @@ use std::fs;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use crate::harness::flood::post;
 use crate::harness::proxy::Verdict;
@@ -29,7 +29,8 @@ fn control_goes_on_when_the_wall_clock_jumps() {
     for seconds in [400 * 86_400, -400 * 86_400] {
         fs::write(&fault, seconds.to_string()).unwrap();
         keep_busy(&[web], || web.await_quota("the quota follows demand up", |quota| quota == 0.5));
-        web.await_trimmed();
+        // Beside other tests the load is uneven, and the quota may go on covering a part of it as a burst.
+        web.await_quota("and down", |quota| quota < 0.5);
     }
     sidecar.stop();
     assert_eq!(bench.quotas(), Bench::ORIGINALS);
@@ -109,7 +110,12 @@ fn traces_that_come_very_late_count_as_none() {
             entry["reason"] == reason && web.quota() > entry["usage_cpus"].as_f64().map(|usage| least * usage)
         });
     };
-    await_reason(0, "tracking", 0.0);
+    // A container that has had only a few seconds of traces is taken for a quiet one, and gets its ceiling instead.
+    let began = Instant::now();
+    while began.elapsed() < Duration::from_secs(20) {
+        await_reason(0, "tracking", 0.0);
+        std::thread::sleep(Duration::from_millis(200));
+    }
     await_reason(300, "no-traces", 1.5);
     await_reason(0, "tracking", 0.0);
 }

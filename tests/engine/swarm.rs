@@ -95,6 +95,8 @@ impl Deployment {
         check_graph(&self.swarm.try_get("/api/v1/graph").unwrap(), &mut self.faults);
         let heavy = self.drive("triple load", "75:25s", 10);
         // The control comes last, since the first estimates rest on a few seconds and err high.
+        // If the heavy load filled the host, the services have their ceilings for a minute.
+        self.await_budgets(&Shop::SERVICES);
         let light = self.drive("light load again", "25:30s", 10);
         for (name, cpu) in &light.containers {
             self.faults.unless(cpu.quota_cpus < 0.5, format!("{name}'s quota did not fall: {cpu:?}"));

@@ -12,7 +12,7 @@ use self::scene::{CROWD, Disturbance, SCENES, Scene};
 use self::stage::{Arm, Outcome, Stage};
 use crate::results::{Results, millis};
 
-const TRIAL_SECONDS: u64 = 50;
+const TRIAL_SECONDS: u64 = 40;
 const LIMITS: [Arm; 2] = [Arm::Limits { factor: 3.0, share: 0.75 }, Arm::Limits { factor: 3.0, share: 0.1 }];
 
 type Trial = (Arm, Outcome);

@@ -46,8 +46,8 @@ pub const SCENES: [Scene; 5] = [
     Scene {
         name: "peaks",
         paths: &[
-            Path { limit_ms: 250, rates: [36.0, 10.0], ..TIGHT },
-            Path { limit_ms: 750, work_ms: 10, rates: [5.0, 22.0], ..HEAVY },
+            Path { limit_ms: 250, rates: [40.0, 10.0], ..TIGHT },
+            Path { limit_ms: 750, work_ms: 10, rates: [5.0, 24.0], ..HEAVY },
         ],
         disturbance: Disturbance::Jobs,
     },

@@ -260,7 +260,7 @@ impl Fake {
         let mut state = self.connect()?;
         state.containers.get_mut(id).ok_or(BackendError::Gone)?.writes.push(update);
         if state.refuses_weights && update.weight.is_some() {
-            return Ok(WriteOutcome::Refused);
+            return Err(BackendError::Refused { status: 403, message: "forbidden".into() });
         }
         Ok(state.next_writes.pop_front().unwrap_or(state.other_writes))
     }

@@ -41,7 +41,7 @@ pub use policy::Part;
 pub use policy::PolicyKind;
 pub use reason::{Headroom, Reason};
 pub use settings::Settings;
-pub use sharing::{HostObservation, HostStatus, can_explain_miss};
+pub use sharing::{HostObservation, HostStatus, PathWaiting};
 pub use spec::{ContainerId, ContainerSpec, Identity};
 pub use status::{ContainerStatus, ServiceStatus};
 pub use units::{Bounds, Cores, HumanDuration, Millis, Moment, Weight};

@@ -205,7 +205,7 @@ impl Service {
     }
 
     /// The measured time over the limit.
-    pub(crate) fn objective_ratio(&self) -> Option<f64> {
+    fn objective_ratio(&self) -> Option<f64> {
         Some(self.measured_ms? / millis(self.objective?.limit))
     }
 }

@@ -15,46 +15,40 @@ use std::time::Duration;
 
 use super::tuning::TUNING;
 use super::usage::{HostLoad, Usage};
+use super::waiting::PathWaiting;
 use crate::Moment;
 use crate::urgency::Attainment;
 
 /// Keeps the index finite.
 const MAX_BUSY_SHARE: f64 = 0.9;
 
+/// A container on the objective's path.
+pub struct Member {
+    pub usage: Usage,
+    pub visit_rate: Option<f64>,
+}
+
 /// One second of the containers on the objective's path.
 #[derive(Clone, Copy)]
 struct Point {
     /// On the wall clock.
     at: f64,
-    /// `s`.
-    stretch: f64,
     index: f64,
-    waits_heavily: bool,
-    is_crowded: bool,
+    waiting: PathWaiting,
+    is_host_busy: bool,
 }
 
 impl Point {
-    fn new(at: f64, path: &[Usage], load: HostLoad, is_busy: bool) -> Self {
+    fn new(at: f64, path: &[Member], load: HostLoad, is_host_busy: bool) -> Self {
         // With no pressure to read, a container on a busy host is taken to wait as often as a core is in use.
-        let guess = if is_busy { load.utilization } else { 0.0 };
-        let waiting = |usage: &Usage| usage.waiting.unwrap_or(guess * usage.cores).max(0.0);
-        let used: f64 = path.iter().map(|usage| usage.cores).sum();
+        let guess = if is_host_busy { load.utilization } else { 0.0 };
+        let waiting = |it: &Member| it.usage.waiting.unwrap_or(guess * it.usage.cores).max(0.0);
+        let used: f64 = path.iter().map(|it| it.usage.cores).sum();
         let stretch = if used > 0.0 { path.iter().map(waiting).sum::<f64>() / used } else { 0.0 };
-        let busy = path.iter().map(|usage| usage.cores + waiting(usage)).fold(0.0, f64::max).min(MAX_BUSY_SHARE);
-        let waits_heavily = path.iter().any(|usage| waiting(usage) > TUNING.heavy_waiting);
-        Self { at, stretch, index: (1.0 + stretch) / (1.0 - busy), waits_heavily, is_crowded: is_busy || waits_heavily }
+        let busy = path.iter().map(|it| it.usage.cores + waiting(it)).fold(0.0, f64::max).min(MAX_BUSY_SHARE);
+        let waiting = PathWaiting::of(path.iter().map(|it| (waiting(it), it.visit_rate)));
+        Self { at, index: (1.0 + stretch) / (1.0 - busy), waiting, is_host_busy }
     }
-}
-
-/// The most that waiting can slow requests while it forms no long queue: it stretches each, and its wait in line too.
-fn slowdown(stretch: f64) -> f64 {
-    (1.0 + stretch).powi(2)
-}
-
-/// Whether a container that waits for a core for this share of the time, and uses so many cores, can be why a latency
-/// is `ratio` times its limit.
-pub fn can_explain_miss(waiting: f64, usage: f64, ratio: f64) -> bool {
-    waiting > TUNING.heavy_waiting || ratio <= slowdown(waiting / usage)
 }
 
 #[derive(Default)]
@@ -64,12 +58,10 @@ pub struct CapLoop {
     pub share: Option<f64>,
     /// When weights alone were last seen not to be enough.
     needed_at: Option<Duration>,
-    /// Now, or when the latest requests ran.
-    pub is_crowded: bool,
 }
 
 impl CapLoop {
-    pub fn step(&mut self, now: Moment, attainment: &Attainment, path: &[Usage], load: HostLoad, is_busy: bool) {
+    pub fn step(&mut self, now: Moment, attainment: &Attainment, path: &[Member], load: HostLoad, is_busy: bool) {
         let wall = now.wall.0.as_secs_f64();
         let latest = Point::new(wall, path, load, is_busy);
         // A clock that was set back leaves points in the future.
@@ -79,17 +71,20 @@ impl CapLoop {
         // A point is a mean over the seconds before it.
         let span = attainment.latest.map_or(0.0..0.0, |it| it.from..it.to + TUNING.smoothing.as_secs_f64());
         let then = || self.history.iter().filter(|point| span.contains(&point.at));
-        let highest = |figure: fn(&Point) -> f64| then().map(figure).reduce(f64::max);
-        self.is_crowded = then().chain([&latest]).any(|point| point.is_crowded);
-        let is_heavy = then().chain([&latest]).any(|point| point.waits_heavily);
-        let is_explained = |ratio: &f64| is_heavy || highest(|it| it.stretch).map(slowdown) >= Some(*ratio);
-        let ratio = attainment.ratio().filter(|_| self.is_crowded).filter(is_explained);
-        let (Some((ratio, peak)), share) = (ratio.zip(highest(|it| it.index)), self.share.take()) else { return };
+        let Some((measured, ratio)) = attainment.latest.zip(attainment.ratio()) else {
+            self.share = None;
+            return;
+        };
+        let excess = measured.latency.saturating_sub(attainment.key.limit);
+        let could_help = |it: &Point| (it.is_host_busy || it.waiting.is_heavy) && it.waiting.can_explain(excess);
+        let peak = then().map(|point| point.index).reduce(f64::max);
+        let peak = peak.filter(|_| then().chain([&latest]).any(could_help));
+        let (Some(peak), share) = (peak, self.share.take()) else { return };
         let forecast = ratio * latest.index * then().count() as f64 / then().map(|point| point.index).sum::<f64>();
 
         // Other work often costs a path nothing, so a cap takes a miss, or a queue that the kernel has measured. An
         // objective that held has held through the peaks, so only a queue beyond those foretells a miss.
-        let has_queue = latest.waits_heavily && path.iter().all(|usage| usage.waiting.is_some());
+        let has_queue = latest.waiting.is_heavy && path.iter().all(|it| it.usage.waiting.is_some());
         let is_foretold = if share.is_some() { forecast > 1.0 } else { has_queue && ratio * latest.index > peak };
         if ratio > 1.0 || is_foretold {
             self.needed_at = Some(now.elapsed);

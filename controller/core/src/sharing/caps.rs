@@ -26,7 +26,7 @@ pub struct Cap {
 }
 
 impl Cap {
-    pub fn cores(&self) -> Option<Cores> {
+    fn cores(&self) -> Option<Cores> {
         self.in_force.as_ref().map(|(cores, _)| *cores)
     }
 

@@ -11,13 +11,13 @@ mod slack;
 mod tuning;
 mod urgencies;
 mod usage;
+mod waiting;
 mod weight;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use self::cap_loop::CapLoop;
-pub use self::cap_loop::can_explain_miss;
+use self::cap_loop::{CapLoop, Member};
 use self::caps::{Cap, fair_level};
 use self::host::Host;
 pub use self::host::{HostObservation, HostStatus};
@@ -25,6 +25,7 @@ use self::runaway::Runaway;
 use self::tuning::TUNING;
 pub(crate) use self::urgencies::Urgencies;
 use self::usage::{HostLoad, Usage};
+pub use self::waiting::PathWaiting;
 use self::weight::WeightLoop;
 use crate::container::Container;
 use crate::policy::Decision;
@@ -56,6 +57,7 @@ pub(crate) struct Sharing {
     states: BTreeMap<u64, State>,
     cap_loops: BTreeMap<ObjectiveKey, CapLoop>,
     load: HostLoad,
+    is_capping: bool,
     stepped_at: Option<Duration>,
 }
 
@@ -87,20 +89,25 @@ impl Sharing {
     }
 
     fn step(&mut self, now: Moment, containers: &[&Container], cores: Cores) {
-        let is_capping = self.states.values().any(|state| state.cap.cores().is_some());
-        let is_busy = self.host.is_busy() || is_capping;
-        let mut paths: BTreeMap<ObjectiveKey, (&Attainment, Vec<Usage>)> = BTreeMap::new();
+        let is_busy = self.is_busy();
+        let mut paths: BTreeMap<ObjectiveKey, (&Attainment, Vec<Member>)> = BTreeMap::new();
         for container in containers.iter().filter(|container| !container.spec.best_effort) {
             let state = self.states.entry(container.key).or_default();
             state.runaway.step(now.elapsed, container, cores);
             for attainment in &container.urgency.objectives {
-                paths.entry(attainment.key.clone()).or_insert((attainment, Vec::new())).1.push(state.usage);
+                let member = Member { usage: state.usage, visit_rate: container.urgency.visit_rate };
+                paths.entry(attainment.key.clone()).or_insert((attainment, Vec::new())).1.push(member);
             }
         }
         self.cap_loops.retain(|key, _| paths.contains_key(key));
         for (key, (attainment, path)) in paths {
             self.cap_loops.entry(key).or_default().step(now, attainment, &path, self.load, is_busy);
         }
+    }
+
+    /// A host that caps keep from filling up counts too.
+    fn is_busy(&self) -> bool {
+        self.host.is_busy() || self.is_capping
     }
 
     fn yielding<'a>(&self, containers: &[&'a Container]) -> impl Iterator<Item = (&'a Container, &State)> {
@@ -130,14 +137,16 @@ impl Sharing {
             });
             state.cap.step(now, container, state.usage, wanted)
         };
-        containers.iter().map(decide).collect()
+        let caps: Vec<_> = containers.iter().map(decide).collect();
+        self.is_capping = caps.iter().any(Option::is_some);
+        caps
     }
 
     /// Whether a quota would only add to the time that its requests already lose in waiting for cores.
     pub fn is_squeezed(&mut self, now: Duration, container: &Container) -> bool {
+        let is_busy = self.is_busy();
         let Some(state) = self.states.get_mut(&container.key) else { return false };
-        let is_crowded = |attainment: &Attainment| self.cap_loops.get(&attainment.key).is_some_and(|it| it.is_crowded);
-        if container.urgency.objectives.iter().any(|attainment| attainment.is_tight() && is_crowded(attainment)) {
+        if is_busy && container.urgency.objectives.iter().any(Attainment::is_tight) {
             state.squeezed_at = Some(now);
         }
         state.squeezed_at.is_some_and(|at| now < at + TUNING.hold)

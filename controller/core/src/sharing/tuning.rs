@@ -18,6 +18,8 @@ pub struct Tuning {
     pub busy: f64,
     /// A container that waits for a core for this share of the time has a queue, however idle the host is elsewhere.
     pub heavy_waiting: f64,
+    /// With no such queue, a slow request waits at most this many times as long as the mean one.
+    pub slow_request_waits: f64,
 
     /// The lowest weight on the path of an objective, which it has with this much slack or more.
     pub base_weight: Weight,
@@ -54,6 +56,7 @@ pub const TUNING: Tuning = Tuning {
 
     busy: 0.85,
     heavy_waiting: 0.15,
+    slow_request_waits: 4.0,
 
     base_weight: Weight(4096),
     base_slack: Duration::from_secs(1),

@@ -210,9 +210,15 @@ fn batch_work_comes_back_after_a_stray_miss_of_an_objective_with_little_room() {
 
 #[test]
 fn batch_work_is_not_capped_for_a_miss_that_waiting_cannot_explain() {
-    let web = Member { waiting: 0.01, ..service("web", 0.2, &[(100, 900)]) };
+    let web = Member { waiting: 0.1, ..service("web", 0.2, &[(100, 200)]) };
     let host = Host::new(PolicyKind::Guard, vec![web, job("job", 1.8)]);
     assert!(!host.is_capped(1), "{:?}", host.planned(1));
+}
+
+#[test]
+fn trim_keeps_its_quotas_through_a_miss_while_the_host_has_cores_to_spare() {
+    let host = Host::new(PolicyKind::Trim, vec![Member { waiting: 0.2, ..service("web", 0.3, &[(100, 200)]) }]);
+    assert!(host.is_capped(0), "{:?}", host.planned(0));
 }
 
 #[test]

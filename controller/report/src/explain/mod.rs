@@ -1,7 +1,9 @@
 //! Why a service has its quota: from the objective, to its budget, to what was measured.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
-use trimtab_core::{Millis, declared};
+use trimtab_core::{Millis, PathWaiting, declared};
 use trimtab_graph::{Graph, Name};
 
 use crate::critical_path::{self, Part};
@@ -169,10 +171,12 @@ impl Subject<'_> {
             |(service, _): &(&Service, _)| critical_path::waits_for(self.recent, &entry.name, &service.name);
         let waiting = self.report.containers().filter(|(_, each)| each.sharing.crowding.is_some()).filter(is_on_path);
         let (service, container) = waiting.max_by(|one, other| wait_share(one.1).total_cmp(&wait_share(other.1)))?;
-        let usage = container.usage_cpus?.0;
-        let waiting = container.sharing.cpu_wait_share.unwrap_or(usage);
-        let is_cause = trimtab_core::can_explain_miss(waiting, usage, entry.objective_ratio()?)
-            && throttled.is_none_or(|it| throttling::share(it.container) < waiting);
+        // With no pressure to read, a container on a full host is taken to wait for as long as it runs.
+        let waits = |each: &Container| each.sharing.cpu_wait_share.or(each.usage_cpus.map(|it| it.0)).unwrap_or(0.0);
+        let path = self.report.containers().filter(is_on_path).map(|(_, each)| (waits(each), each.traffic.visit_rate));
+        let measured = Duration::try_from_secs_f64(entry.measured_ms? / 1e3).ok()?;
+        let is_cause = PathWaiting::of(path).can_explain(measured.saturating_sub(entry.objective?.limit))
+            && throttled.is_none_or(|it| throttling::share(it.container) < waits(container));
         Some((&service.name, container.sharing.crowding.as_ref().filter(|_| is_cause)?.why.as_str()))
     }
 

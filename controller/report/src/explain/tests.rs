@@ -152,6 +152,7 @@ fn waiting_for_cores_is_blamed_only_if_it_can_explain_the_miss() {
         let mut case = Case::new([10, 80, 10]);
         let container = case.container(service);
         (container.usage_cpus, container.sharing.cpu_wait_share) = (Some(Cores(0.1)), Some(share));
+        container.traffic.visit_rate = Some(10.0);
         container.sharing.crowding = Some(Crowding { neighbour: Some("loud".into()), why: "loud takes all.".into() });
         case
     };
@@ -159,5 +160,11 @@ fn waiting_for_cores_is_blamed_only_if_it_can_explain_the_miss() {
     assert!(status::render(&waiting("db", 0.4).report).contains("loud takes all."));
     waiting("db", 0.4).throttle("db", 0.5, None).check("db", Verdict::AtCeiling, Some("db"), &[], &DENIALS);
     waiting("db", 0.03).check("db", Verdict::NotCpu, Some("db"), &[], &[]);
+    // To wait as long as it runs takes only 10 ms of a visit, which explains a small miss and no large one.
+    for (measured_ms, verdict) in [(120.0, Verdict::Crowded), (200.0, Verdict::NotCpu)] {
+        let mut case = waiting("db", 0.1);
+        case.report.services[0].measured_ms = Some(measured_ms);
+        case.check("db", verdict, Some("db"), &[], &[]);
+    }
     waiting("job", 0.4).check("db", Verdict::NotCpu, Some("db"), &[], &["loud"]);
 }
