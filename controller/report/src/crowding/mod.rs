@@ -76,11 +76,11 @@ impl Host<'_> {
         if users.is_empty() {
             sentences.push("Its own requests fill the host, which needs more cores.".into());
         }
-        sentences.extend(users.iter().take(NEIGHBOURS_SHOWN).map(|user| self.sentence(container, user)));
-        Some(Crowding { neighbour: users.first().and_then(|user| user.name.cloned()), why: sentences.join(" ") })
+        sentences.extend(users.iter().map(|user| self.sentence(container, user)));
+        Some(Crowding { neighbour: users.iter().find_map(|user| user.name.cloned()), why: sentences.join(" ") })
     }
 
-    /// Those that are capped for taking too much come first, and then the largest.
+    /// The largest, and then one that is capped for taking too much, which may by now take next to nothing.
     fn other_users(&self, waiter: &ContainerStatus) -> Vec<User<'_>> {
         let is_apart = |other: &ContainerStatus| {
             other.id != waiter.id
@@ -96,8 +96,12 @@ impl Host<'_> {
 
         let is_held = |user: &User| user.managed.is_some_and(is_capped);
         let mut users: Vec<User> = managed.chain(unmanaged).chain([rest]).collect();
-        users.retain(|user| is_held(user) || user.usage.0 >= NOTABLE_USAGE * self.status.cores.0);
-        users.sort_by(|one, other| is_held(other).cmp(&is_held(one)).then(other.usage.0.total_cmp(&one.usage.0)));
+        users.sort_by(|one, other| other.usage.0.total_cmp(&one.usage.0));
+        let notable = users.partition_point(|user| user.usage.0 >= NOTABLE_USAGE * self.status.cores.0);
+        let smaller = users.split_off(notable.min(NEIGHBOURS_SHOWN));
+        if !users.iter().any(is_held) {
+            users.extend(smaller.into_iter().find(is_held));
+        }
         users
     }
 

@@ -62,6 +62,16 @@ fn a_job_is_named_with_what_was_done_about_it() {
 }
 
 #[test]
+fn capped_jobs_do_not_hide_who_takes_the_cpu_now() {
+    let capped = ContainerStatus { reason: Reason::Yielding { objective: "web".into() }, ..job(0.01) };
+    let containers = [web(), capped.clone(), capped];
+    let host = Host { unmanaged: Some(vec![("loud".into(), Cores(0.6))]), ..host(&containers) };
+    for phrase in ["Work outside containers uses 0.98", "loud, which trimtab does not manage", "It is capped"] {
+        check(&host, Some("loud"), phrase);
+    }
+}
+
+#[test]
 fn an_unmanaged_container_is_told_from_work_outside_containers() {
     let containers = [web()];
     let with = |unmanaged| Host { unmanaged, ..host(&containers) };
