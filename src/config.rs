@@ -50,6 +50,11 @@ fn explain(message: &str, text: &str) -> String {
         let place = message.rfind(" at line ").map_or("", |at| &message[at..]);
         return format!("{before}{place}; did you mean `{nearest}`?");
     }
+    if message.contains("invalid type: string")
+        && ["expected f", "expected u", "expected a boolean"].iter().any(|it| message.contains(it))
+    {
+        return format!("{message}; write a number with no quotes and no unit, and a switch as true or false");
+    }
     let has_tabs = text.lines().any(|line| line.trim_start_matches(' ').starts_with('\t'));
     match text.lines().position(|line| line.contains('\u{a0}')) {
         _ if has_tabs => format!("{message}; indent with spaces, since YAML takes no tabs"),

@@ -3,8 +3,10 @@
 import argparse
 import os
 import re
+import resource
 import statistics
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,9 +14,24 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import tangle
 from processes import Receiver, rotel, trimtab, wait_until
-from stream import BATCH, SERVICES, SPANS_PER_ROUND, Stream
+from stream import BATCH, CHAIN, SERVICES, SPANS_PER_ROUND, Stream
 from wires import WIRES, Wire, paced
+
+
+@dataclass
+class Case:
+    """A row of the table of speeds."""
+
+    name: str
+    wire: Wire
+    stream: Stream
+    rate: int
+
+
+CASES = [Case(f"Shop: {it}", it, Stream(40 if it.is_json else 100, it.is_json), 100_000) for it in WIRES]
+CASES += [Case("Chain: HTTP, protobuf", Wire(), Stream(84, shape=CHAIN), 10_000)]
 
 
 @dataclass
@@ -22,7 +39,7 @@ class Setup:
     trimtab: Path
     rotel: Path
     repeats: int
-    wires: list[Wire]
+    cases: list[Case]
 
 
 def row(*cells: object) -> None:
@@ -38,7 +55,7 @@ def table(*headings: str) -> None:
 def cost(receiver: Receiver, wire: Wire, stream: Stream, rate: float) -> tuple[float, float]:
     """CPU seconds from the first request until all work is done, and peak memory."""
     before = receiver.cpu_seconds()
-    wire.send(receiver, paced(map(wire.pack, stream), rate))
+    wire.send(receiver, paced(map(wire.pack, stream), rate), stream.senders)
     if receiver.api:
         receiver.settle(stream)
     else:
@@ -49,20 +66,20 @@ def cost(receiver: Receiver, wire: Wire, stream: Stream, rate: float) -> tuple[f
 
 def speed(setup: Setup) -> None:
     table("Spans per CPU-second", "trimtab", "Rotel", "Ratio", "trimtab's MiB", "Rotel's MiB")
-    for wire in setup.wires:
-        stream, ours, theirs = Stream(40 if wire.is_json else 100, wire.is_json), [], []
+    for case in setup.cases:
+        stream, ours, theirs = case.stream, [], []
         for _ in range(setup.repeats):
             with trimtab(setup.trimtab) as receiver:
-                ours.append(cost(receiver, wire, stream, 100_000))
+                ours.append(cost(receiver, case.wire, stream, case.rate))
             with rotel(setup.rotel) as receiver:
-                theirs.append(cost(receiver, wire, stream, 100_000))
+                theirs.append(cost(receiver, case.wire, stream, case.rate))
         ratios = sorted(other[0] / own[0] for own, other in zip(ours, theirs, strict=True))
         spread = f" ({ratios[0]:.2f} to {ratios[-1]:.2f})" if setup.repeats > 1 else ""
         speeds = [
             f"{round(stream.spans / statistics.median(run[0] for run in runs), -3):,.0f}" for runs in (ours, theirs)
         ]
         peaks = [f"{max(run[1] for run in runs):.0f}" for runs in (ours, theirs)]
-        row(wire, *speeds, f"{statistics.median(ratios):.2f}{spread}", *peaks)
+        row(case.name, *speeds, f"{statistics.median(ratios):.2f}{spread}", *peaks)
 
 
 def memory(setup: Setup) -> None:
@@ -156,11 +173,36 @@ def saturation(setup: Setup) -> None:
             row(count, f"{used:.2f}", f"{round(rate, -3):,.0f}", *(int(late[it]) for it in (0, 0.001, 0.005, 0.02)))
 
 
+def cycles(setup: Setup) -> None:
+    table("`analyze` on cycles", "Spans", "CPU ms", "Peak MiB")
+    for services in (30, 300):
+        with tempfile.NamedTemporaryFile() as file:
+            file.writelines(tangle.requests(services))
+            file.flush()
+            command = [str(setup.trimtab), "analyze", file.name, "--sla", "frontend0=250ms", "--format", "json"]
+            timed = ["/usr/bin/time", "--format", "%M", *command]
+            before = resource.getrusage(resource.RUSAGE_CHILDREN)
+            said = subprocess.run(timed, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE).stderr
+            seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+        spans = services * tangle.SPANS_PER_SERVICE
+        row(f"{services} services", f"{spans:,}", f"{seconds * 1000:.0f}", f"{int(said.split()[-1]) / 1024:.0f}")
+
+    table("The sidecar on the larger", "Peak MiB", "Ticks", "Ticks due", "Over 20 ms late")
+    with trimtab(setup.trimtab) as receiver:
+        began = time.monotonic()
+        Wire().send(receiver, paced(tangle.requests(300), 10_000))
+        time.sleep(30 - (time.monotonic() - began))
+        late, due = ticks_late(receiver), (time.monotonic() - began) * 10
+        row("For 30 s", f"{receiver.peak_mib():.0f}", int(late[0]), int(due), int(late[0.02]))
+
+
 def image(_: Setup) -> None:
     print(f"\nThe image takes {int(docker('image', 'inspect', '--format={{.Size}}', 'trimtab:local')) / 1e6:.1f} MB.")
 
 
-PARTS: dict[str, Callable[[Setup], None]] = {it.__name__: it for it in (speed, memory, growth, saturation, image)}
+PARTS: dict[str, Callable[[Setup], None]] = {
+    it.__name__: it for it in (speed, memory, growth, saturation, cycles, image)
+}
 
 
 def main() -> None:
@@ -168,11 +210,11 @@ def main() -> None:
     parser.add_argument("--binaries", type=Path, nargs=2, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--repeats", type=int, default=3, help="pairs of runs for each row of `speed`")
-    parser.add_argument("--wires", type=int, nargs="+", choices=range(1, len(WIRES) + 1), help="rows of `speed`")
+    parser.add_argument("--wires", type=int, nargs="+", choices=range(1, len(CASES) + 1), help="rows of `speed`")
     options = parser.parse_args()
-    wires = [WIRES[number - 1] for number in options.wires] if options.wires else WIRES
+    cases = [CASES[number - 1] for number in options.wires] if options.wires else CASES
     for part in options.parts:
-        PARTS[part](Setup(options.binaries[0], options.binaries[1], options.repeats, wires))
+        PARTS[part](Setup(options.binaries[0], options.binaries[1], options.repeats, cases))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from stream import TRACE, Stream
+from stream import Stream
 
 
 def free_ports(count: int) -> list[int]:
@@ -63,7 +63,7 @@ class Receiver:
         time.sleep(1)
         graph = self.graph()
         found = (graph["spans"], graph["traces"], len(graph["edges"]), {edge["multiplier"] for edge in graph["edges"]})
-        sent = (stream.spans, stream.spans // len(TRACE), 5 * stream.shops * stream.routes, {1.0})
+        sent = (stream.spans, stream.spans // len(stream.shape), stream.edges, {1.0})
         if found != sent:
             raise RuntimeError(f"spans, traces, edges and multipliers are {found}, where {sent} were sent")
 

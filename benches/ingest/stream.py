@@ -1,4 +1,4 @@
-"""The stream that both receivers get: a shop's traces of ten spans, in batches of 512 from one service each."""
+"""The streams that both receivers get: traces of one shape, in batches of 512 spans from one service each."""
 
 import json
 import random
@@ -25,7 +25,7 @@ class Role(NamedTuple):
     target: str
 
 
-TRACE = [
+SHOP = (
     Role("frontend", SERVER, None, 0, 40, "frontend"),
     Role("frontend", CLIENT, 0, 1, 20, "cart"),
     Role("frontend", CLIENT, 0, 1, 15, "catalog"),
@@ -36,9 +36,18 @@ TRACE = [
     Role("catalog", SERVER, 2, 2, 14, "catalog"),
     Role("catalog", CLIENT, 7, 4, 9, "db"),
     Role("advice", SERVER, 3, 23, 35, "advice"),
-]
-SERVICES = list(dict.fromkeys(role.service for role in TRACE))
-SPANS_PER_ROUND = BATCH * len(TRACE)
+)
+CHAIN = (
+    Role("frontend", SERVER, None, 0, 40, "frontend"),
+    Role("frontend", CLIENT, 0, 2, 38, "orders"),
+    Role("orders", SERVER, 1, 3, 37, "orders"),
+    Role("orders", CLIENT, 2, 8, 32, "stock"),
+    Role("stock", SERVER, 3, 9, 31, "stock"),
+    Role("stock", CLIENT, 4, 14, 26, "prices"),
+    Role("prices", SERVER, 5, 15, 25, "prices"),
+)
+SERVICES = list(dict.fromkeys(role.service for role in SHOP))
+SPANS_PER_ROUND = BATCH * len(SHOP)
 
 
 def describe(role: Role, route: int, draw: random.Random) -> tuple[str, Attributes]:
@@ -107,30 +116,41 @@ def request(service: str, spans: list[bytes], is_json: bool) -> bytes:
 
 @dataclass
 class Stream:
-    """A round is 512 traces of one shop, in ten requests."""
+    """A round is 512 traces of one shop, in as many requests as a trace has spans."""
 
     rounds: int
     is_json: bool = False
     shops: int = 1
     # Of each service.
     routes: int = 4
+    shape: tuple[Role, ...] = SHOP
+
+    @property
+    def senders(self) -> list[str]:
+        """The service that sends each request of a round."""
+        services = dict.fromkeys(role.service for role in self.shape)
+        return [service for service in services for role in self.shape if role.service == service]
+
+    @property
+    def edges(self) -> int:
+        return sum(role.kind == CLIENT for role in self.shape) * self.shops * self.routes
 
     @property
     def spans(self) -> int:
-        return self.rounds * SPANS_PER_ROUND
+        return self.rounds * BATCH * len(self.shape)
 
     def __iter__(self) -> Iterator[bytes]:
         draw = random.Random(1)
         templates = [
-            [template(role, *describe(role, trace % self.routes, draw), self.is_json) for role in TRACE]
+            [template(role, *describe(role, trace % self.routes, draw), self.is_json) for role in self.shape]
             for trace in range(BATCH)
         ]
         for number in range(self.rounds):
-            spans: dict[str, list[bytes]] = {service: [] for service in SERVICES}
+            spans: dict[str, list[bytes]] = {service: [] for service in self.senders}
             began = time.time_ns() - 10**9
             for trace in templates:
                 began += draw.getrandbits(21)
-                self.fill(trace, draw.randbytes(16 + 8 * len(TRACE)), began, spans)
+                self.fill(trace, draw.randbytes(16 + 8 * len(self.shape)), began, spans)
             for service, own in spans.items():
                 for at in range(0, len(own), BATCH):
                     yield request(f"{service}{number % self.shops}", own[at : at + BATCH], self.is_json)
@@ -139,7 +159,7 @@ class Stream:
         noise, width = (noise.hex().encode(), 16) if self.is_json else (noise, 8)
         ids = [noise[at : at + width] for at in range(0, len(noise), width)]
         trace_id = ids[-1] + ids[-2]
-        for role, own, text in zip(TRACE, ids, trace, strict=False):
+        for role, own, text in zip(self.shape, ids, trace, strict=False):
             times = (began + role.start * 1_000_003, began + role.end * 1_000_003)
             stamps = times if self.is_json else (struct.pack("<Q", times[0]), struct.pack("<Q", times[1]))
             spans[role.service].append(

@@ -3,8 +3,9 @@
 import gzip
 import http.client
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import grpc  # type: ignore[import-untyped]
 from processes import Receiver
@@ -27,8 +28,8 @@ class Wire:
         """gRPC compresses as it sends."""
         return gzip.compress(body, 6) if self.is_gzip and not self.is_grpc else body
 
-    def send(self, receiver: Receiver, packed: Iterable[bytes]) -> None:
-        """One request after another, on one connection, as an SDK does. Any refusal is an error."""
+    def send(self, receiver: Receiver, packed: Iterable[bytes], senders: Sequence[str] = ("",)) -> None:
+        """One request after another. Over HTTP `senders` take turns, each on its own connection. A refusal is an error."""
         if self.is_grpc:
             with grpc.insecure_channel(f"127.0.0.1:{receiver.grpc}", [("grpc.enable_http_proxy", 0)]) as channel:
                 for body in packed:
@@ -36,14 +37,15 @@ class Wire:
             return
         headers = {"content-type": "application/json" if self.is_json else "application/x-protobuf"}
         headers |= {"content-encoding": "gzip"} if self.is_gzip else {}
-        connection = http.client.HTTPConnection("127.0.0.1", receiver.http)
-        for body in packed:
+        connections = {sender: http.client.HTTPConnection("127.0.0.1", receiver.http) for sender in senders}
+        for body, connection in zip(packed, cycle(connections[sender] for sender in senders), strict=False):
             connection.request("POST", "/v1/traces", body, headers)
             reply = connection.getresponse()
             words = reply.read()
             if reply.status != 200:
                 raise RuntimeError(f"{self}: answered {reply.status}: {words!r}")
-        connection.close()
+        for connection in connections.values():
+            connection.close()
 
 
 WIRES = [Wire(is_grpc=True), Wire(), Wire(is_grpc=True, is_gzip=True), Wire(is_gzip=True)]

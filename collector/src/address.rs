@@ -7,17 +7,22 @@ use trimtab_graph::Name;
 /// Drops a port, brackets, an IPv6 zone and a final dot, and ignores case. `None` for an address that leads back to
 /// whoever uses it, or is empty.
 pub(crate) fn canonical(address: &str) -> Option<Name> {
-    let host = match (address.strip_prefix('['), address.split_once(':')) {
-        (Some(bracketed), _) => bracketed.split(']').next()?,
-        (None, Some((host, port))) if !port.contains(':') => host,
-        (None, _) => address,
-    };
+    let host = without_port(address);
     match host.split('%').next()?.parse::<IpAddr>().map(|ip| ip.to_canonical()) {
         Ok(ip) => (!ip.is_loopback() && !ip.is_unspecified()).then(|| ip.to_string().into()),
         Err(_) => {
             let name = host.trim_end_matches('.').to_ascii_lowercase();
             (!name.is_empty() && name != "localhost").then(|| name.into())
         }
+    }
+}
+
+/// It also drops the brackets of an IPv6 address.
+pub(crate) fn without_port(address: &str) -> &str {
+    match (address.strip_prefix('['), address.split_once(':')) {
+        (Some(bracketed), _) => bracketed.split(']').next().unwrap_or_default(),
+        (None, Some((host, port))) if !port.contains(':') => host,
+        (None, _) => address,
     }
 }
 

@@ -30,7 +30,7 @@ fn settle(batch: Batch) -> (Graph, Window) {
     assembler.add(Duration::ZERO, batch);
     for mut settled in assembler.poll(now) {
         let live = LiveTrace { now, id: settled.id, weight: settled.weight };
-        aggregator.record(Trace::new(&mut settled.spans, &counters), Some(live));
+        aggregator.record(Trace::new(&mut settled.spans, &settings, &counters), Some(live));
     }
     assert!(aggregator.total().into_graph().spans <= sent);
     (aggregator.recent().into_graph(), aggregator.window().take())

@@ -9,6 +9,7 @@ mod address;
 mod aggregate;
 mod assembler;
 mod cap;
+mod compression;
 mod decode;
 mod directory;
 pub mod files;

@@ -1,9 +1,10 @@
 //! The parts of OTLP that receiving and forwarding share.
 
-use std::io::Read;
-use std::{fmt, io};
+use std::fmt;
 
 use bytes::Bytes;
+
+use crate::compression::Compression;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Signal {
@@ -58,38 +59,8 @@ impl Format {
 pub(crate) struct Payload {
     pub signal: Signal,
     pub format: Format,
-    pub gzip: bool,
+    pub compression: Option<Compression>,
     pub bytes: Bytes,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum InflateError {
-    #[error(transparent)]
-    Malformed(#[from] io::Error),
-    #[error("it is too large once inflated")]
-    TooLarge,
-    #[error("there is no memory to inflate it")]
-    NoMemory,
-}
-
-/// Inflates to at most `limit` bytes. Before each step, `reserve` is asked whether that many more may be used.
-pub(crate) fn inflate(
-    gzip: &[u8],
-    limit: usize,
-    mut reserve: impl FnMut(usize) -> bool,
-) -> Result<Bytes, InflateError> {
-    const STEP: usize = 128 << 10;
-    let (mut decoder, mut plain) = (flate2::bufread::MultiGzDecoder::new(gzip), Vec::new());
-    while reserve(STEP) {
-        let read = decoder.by_ref().take(STEP as u64).read_to_end(&mut plain)?;
-        if plain.len() > limit {
-            return Err(InflateError::TooLarge);
-        }
-        if read < STEP {
-            return Ok(plain.into());
-        }
-    }
-    Err(InflateError::NoMemory)
 }
 
 /// A gRPC message starts with a flag for compression and a 32-bit length.

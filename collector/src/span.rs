@@ -41,13 +41,14 @@ pub(crate) enum Kind {
 impl Kind {
     pub const ALL: [Self; 5] = [Self::Server, Self::Consumer, Self::Client, Self::Producer, Self::Internal];
 
-    pub fn from_otlp(number: u64) -> Self {
+    pub fn from_otlp(number: u64) -> Option<Self> {
         match number {
-            2 => Self::Server,
-            3 => Self::Client,
-            4 => Self::Producer,
-            5 => Self::Consumer,
-            _ => Self::Internal,
+            1 => Some(Self::Internal),
+            2 => Some(Self::Server),
+            3 => Some(Self::Client),
+            4 => Some(Self::Producer),
+            5 => Some(Self::Consumer),
+            _ => None,
         }
     }
 
@@ -64,6 +65,8 @@ impl Kind {
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Resource {
     pub service: Name,
+    pub namespace: Option<Name>,
+    pub instance_id: Option<Name>,
     pub instance: Arc<Instance>,
     /// A browser or a phone, which reaches the stack through the internet.
     pub outside: bool,
@@ -96,7 +99,41 @@ impl Purpose {
     ];
 }
 
-/// Whom a CLIENT span says that it called. A lower rank is a better name.
+/// Something that a span's fields or attributes say of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Flag {
+    /// The parent caused this span but does not wait for it.
+    Follows,
+    /// It has no kind, and so counts as INTERNAL.
+    NoKind,
+    /// Its status is ERROR, or HTTP 5xx.
+    Failed,
+    /// It has an HTTP method or an RPC system.
+    Request,
+    Database,
+    /// Its database runs inside the process.
+    EmbeddedDatabase,
+    /// It has a messaging operation.
+    Messaging,
+    /// That operation is `receive`.
+    Receive,
+}
+
+/// A set of [`Flag`]s, one bit each.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Flags(pub u8);
+
+impl Flags {
+    pub fn with(self, flag: Flag, is_set: bool) -> Self {
+        Self(self.0 | u8::from(is_set) << flag as u8)
+    }
+
+    pub fn has(self, flag: Flag) -> bool {
+        self.0 >> flag as u8 & 1 == 1
+    }
+}
+
+/// Whom a call's span says that it called. A lower rank is a better name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Peer {
     pub rank: u8,
@@ -130,8 +167,9 @@ pub(crate) struct Shape {
     pub operation: Name,
     pub purpose: Purpose,
     pub peer: Option<Peer>,
-    /// The parent caused this span but does not wait for it.
-    pub follows: bool,
+    pub flags: Flags,
+    pub method: Option<Name>,
+    pub route: Option<Name>,
     /// Of 2^56 traces, how many the sampler rejects.
     pub threshold: Option<u64>,
     pub endpoint: Option<Box<Endpoint>>,
@@ -159,6 +197,15 @@ impl Interval {
 
     pub fn overlap(self, other: Self) -> u64 {
         self.end.min(other.end).saturating_sub(self.start.max(other.start))
+    }
+
+    pub fn contains(self, other: Self) -> bool {
+        self.start <= other.start && other.end <= self.end
+    }
+
+    /// More than half of it lies after the end of `other`.
+    pub fn outlasts(self, other: Self) -> bool {
+        self.end.saturating_sub(self.start.max(other.end)) > self.nanos() / 2
     }
 }
 
@@ -199,6 +246,14 @@ impl Span {
 
     pub fn service(&self) -> &Name {
         &self.resource.service
+    }
+
+    pub fn has(&self, flag: Flag) -> bool {
+        self.shape.flags.has(flag)
+    }
+
+    pub fn is_in_service_of(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.resource, &other.resource) || self.service() == other.service()
     }
 
     pub fn timing(&self) -> Timing {

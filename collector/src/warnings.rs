@@ -36,11 +36,15 @@ warning_kinds! {
     HealthChecks, "health-checks", "visit was", "visits were",
         "left out as part of a health check or metrics scrape; see --keep-health-checks";
     Streams, "streams", "visit was", "visits were", "left out as part of a stream or long poll; see --keep-streams";
+    MessageWaits, "message-waits", "visit was", "visits were", "left out as a wait for a message; see --keep";
+    Housekeeping, "housekeeping", "visit was", "visits were",
+        "left out as a query that no request made, such as a queue's poll; see --keep";
     Ignored, "ignored-visits", "visit was", "visits were", "left out by --ignore";
     LongVisits, "long-visits", "visit", "visits",
         "took 30 s or more, like a long poll, and cannot steer a quota; see --keep and --ignore";
     TooManyNames, "too-many-names", "visit or call is", "visits or calls are",
         "counted under (other), because there are too many names; set http.route, or see --max-operations";
+    IdleNames, "idle-names", "idle name has", "idle names have", "made room for new ones, and now count under (other)";
     TooManyEdges, "too-many-edges", "call is", "calls are", "on no edge, because the graph has too many";
     Recursion, "recursion", "edge closes", "edges close", "a cycle of operations, which budgets cut there";
     BadRequests, "bad-requests", "export request was", "export requests were", "refused as malformed or too large";

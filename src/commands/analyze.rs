@@ -17,7 +17,7 @@ use crate::{config, output, trace_files};
   trimtab analyze traces.json --format html > map.html
   curl -s 'http://localhost:16686/api/traces?service=frontend' | trimtab analyze -")]
 pub struct Arguments {
-    /// Exports of OTLP, Jaeger, Zipkin or Tempo, plain or gzip; folders of them; or - for standard input
+    /// Exports of OTLP, Jaeger, Zipkin or Tempo, plain, gzip or zstd; folders of them; or - for standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// An objective for the requests that enter at a service, such as frontend=250ms or frontend=p99:1s

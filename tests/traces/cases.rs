@@ -2,18 +2,18 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 use tokio::task::{JoinSet, LocalSet};
 
-use crate::harness::sidecar::{JSON, Sidecar};
+use crate::harness::sidecar::{JSON, PROTOBUF, Sidecar, ZSTD};
 use crate::harness::{here, list, report};
 
 pub fn inputs() -> Vec<PathBuf> {
     let files = fs::read_dir(here("cases")).unwrap().map(|entry| entry.unwrap().path());
     let inputs: Vec<_> = files.filter(|path| path.with_extension("expected.json").exists()).collect();
-    assert!(inputs.len() >= 28);
+    assert!(inputs.len() >= 52);
     inputs
 }
 
@@ -76,17 +76,33 @@ fn each_case_gives_its_expected_figures() {
     }
 }
 
+type Request<'a> = (Vec<(&'static str, &'static str)>, &'a [u8]);
+
+/// Each line or record of a file is one request.
+fn requests<'a>(input: &Path, mut bytes: &'a [u8]) -> Vec<Request<'a>> {
+    match input.extension().unwrap().to_str().unwrap() {
+        "jsonl" => bytes.trim_ascii().split(|&b| b == b'\n').map(|line| (vec![JSON], line)).collect(),
+        "zst" => std::iter::from_fn(|| {
+            let length = u32::from_be_bytes(bytes.split_off(..4)?.try_into().unwrap());
+            let record = bytes.split_off(..length as usize).unwrap();
+            let is_json = zstd::decode_all(record).unwrap().starts_with(b"{");
+            Some((vec![if is_json { JSON } else { PROTOBUF }, ZSTD], record))
+        })
+        .collect(),
+        _ => vec![(vec![JSON], bytes)],
+    }
+}
+
 #[tokio::test]
 async fn each_case_gives_the_same_graph_over_the_wire() {
     let (tasks, mut checks) = (LocalSet::new(), JoinSet::new());
     for input in inputs() {
-        let text = fs::read_to_string(&input).unwrap();
-        let from_file = report(&text, &[]);
+        let bytes = fs::read(&input).unwrap();
+        let from_file = report(&bytes, &[]);
         let check = async move {
             let sidecar = Sidecar::start(&["--settle", "4s"]).await;
-            let is_lines = input.extension().unwrap() == "jsonl";
-            for request in if is_lines { text.lines().collect() } else { vec![text.as_str()] } {
-                assert_eq!(sidecar.post("traces", &[JSON], request.to_owned()).await.status, 200);
+            for (headers, request) in requests(&input, &bytes) {
+                assert_eq!(sidecar.post("traces", &headers, request.to_vec()).await.status, 200);
             }
             let from_wire = sidecar.graph_when(|graph| graph["traces"] == from_file["traces"]).await;
             assert_eq!(from_wire, from_file, "{}", input.display());

@@ -87,12 +87,19 @@ async fn doctor_finds_the_faults_of_traces() {
     let found = faults(&Sidecar::start(&[]).await);
     assert!(found.len() == 2 && found[0].contains("OTEL_EXPORTER_OTLP_ENDPOINT") && found[1].contains("trimtab.sla"));
 
+    // After a restart, the exporters' backlogs hold different halves of different traces.
+    let halves = vec![
+        span(1, 0, "front", "GET", SERVER, [0, 9]),
+        span(2, 1, "front", "GET", CLIENT, [1, 8]).with("server.address", "back"),
+        span(3, 2, "back", "GET", SERVER, [2, 7]).of(7),
+    ];
     let [root, call] = [span(1, 0, "front", "GET", SERVER, [0, 9]), span(2, 1, "front", "GET", CLIENT, [1, 8])];
     let cut = vec![root.clone(), call.with("server.address", "back"), span(1, 0, "back", "GET", SERVER, [2, 7]).of(7)];
     let orphaned = vec![root, span(3, 9, "front", "GET", CLIENT, [1, 8])];
     for (yaml, spans, expected) in [
         ("services: {front: {sla: 1s}}", request(150, 50), None),
         ("services: {front: {sla: 1s}}", cut, Some("front to back lose their trace")),
+        ("services: {front: {sla: 1s}}", halves, None),
         ("services: {front: {sla: 1s}}", orphaned, Some("a parent that never arrived")),
         ("{}", request(150, 50), Some("Label front, where requests enter")),
     ] {

@@ -83,7 +83,9 @@ fn a_useless_file_is_refused_with_the_place_and_the_cause() {
         ([b"[".repeat(100_000), b"]".repeat(100_000)].concat(), "recursion limit"),
         (latin1, "not UTF-8"),
         ([prefixed(&message), prefixed(b"\n\x7f")].concat(), &format!("byte {}: not OTLP", message.len() + 4)),
-        (b"\x28\xb5\x2f\xfd....".into(), "zstd -dc"),
+        (b"\x28\xb5\x2f\xfd is not zstd, though it starts like it".into(), "bad zstd"),
+        (prefixed(b"\x28\xb5\x2f\xfd is not zstd"), "byte 0: a record is not valid zstd"),
+        (b"BZh9".into(), "bzip2 -dc"),
         (b"\x1f\x8b is not gzip".into(), "bad gzip"),
     ] {
         fs::write(&path, bytes).unwrap();

@@ -69,7 +69,9 @@ async fn http_refusals_have_a_status_in_the_encoding_of_the_request() {
         ("POST", "/v1/logs", "gzip", gzip(&large), 413, "--max-request"),
         ("POST", "/", "identity", Vec::new(), 404, "/v1/traces"),
         ("GET", "/v1/traces", "identity", Vec::new(), 405, "POST"),
-        ("POST", "/v1/traces", "zstd", Vec::new(), 415, "gzip"),
+        ("POST", "/v1/traces", "zstd", b"plain".into(), 400, "zstd"),
+        ("POST", "/v1/traces", "zstd", crate::harness::zstd(&large), 413, "--max-request"),
+        ("POST", "/v1/traces", "br", Vec::new(), 415, "gzip and zstd"),
     ] {
         for media_type in [JSON, PROTOBUF] {
             let headers = [media_type, ("content-encoding", encoding)];

@@ -79,8 +79,8 @@ fn a_configuration_saved_by_powershell_is_merged() {
 
 #[test]
 fn the_yaml_loads_again_and_gives_the_same_budgets() {
-    let inputs = crate::cases::inputs().into_iter().map(|path| fs::read_to_string(path).unwrap());
-    for input in inputs.chain([json_text(&shop(1))]) {
+    let inputs = crate::cases::inputs().into_iter().map(|path| fs::read(path).unwrap());
+    for input in inputs.chain([json_text(&shop(1)).into()]) {
         let plain = report(&input, &[]);
         let services = list(&plain["services"]).iter().map(|each| format!("{}=2s", each["name"].as_str().unwrap()));
         let sla = services.collect::<Vec<_>>().join(",");

@@ -15,6 +15,8 @@ pub struct OperationId {
 impl OperationId {
     /// The name of an operation that stands for a whole service.
     pub const ANY: &str = "*";
+    /// Stands for the services or operations that a cap has left no room for.
+    pub const OTHER: &str = "(other)";
     const INFERRED: &str = " [inferred]";
 
     pub fn new(service: impl Into<Name>, name: impl Into<Name>) -> Self {
@@ -48,9 +50,28 @@ pub struct Operation {
     pub visits: u64,
     /// Visits that no traced operation asked for: they entered the stack here.
     pub direct: u64,
+    /// Direct visits that go on with a trace which began elsewhere, such as in a browser or in spans that were lost.
+    pub continued: u64,
+    /// How many requests a visit stands for: more than 1 under sampling.
+    pub mean_weight: f64,
+    /// Its service starts it by itself, such as on a timer, and also serves requests.
+    pub is_job: bool,
     pub response: Duration,
     pub local: Duration,
     pub wait: Duration,
+}
+
+impl Operation {
+    /// One that has had no visit.
+    pub fn new(id: OperationId) -> Self {
+        let (response, local, wait) = Default::default();
+        Self { id, visits: 0, direct: 0, continued: 0, mean_weight: 1.0, is_job: false, response, local, wait }
+    }
+
+    /// How many requests its visits stand for.
+    pub fn requests(&self) -> f64 {
+        self.visits as f64 * self.mean_weight
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

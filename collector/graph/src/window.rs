@@ -28,6 +28,8 @@ pub struct Visit {
     pub wait: Duration,
     /// The request entered the stack here.
     pub direct: bool,
+    /// Its status is ERROR, or HTTP 5xx.
+    pub has_failed: bool,
     /// How many requests this visit stands for: more than 1 under sampling.
     pub weight: f64,
 }

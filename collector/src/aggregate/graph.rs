@@ -1,14 +1,20 @@
 //! From sums to the annotated graph: means, parallel groups and cycles.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
-use trimtab_graph::{Callee, Edge, Graph, Name, Operation, Warning};
+use trimtab_graph::{Callee, Edge, Graph, Name, Operation, OperationId, Warning};
 
-use super::catalog::{EdgeKey, End, Names};
-use super::sums::{DEPTH_UNIT, Sums};
+use super::catalog::{EdgeKey, End, Names, Traits};
+use super::sums::{DEPTH_UNIT, Sum, Sums, Weight};
 use crate::warnings::{Counters, WarningKind};
+
+/// Fewer failures than this are no pattern.
+const MIN_FAILURES: u64 = 5;
+/// Of each kind of warning that names an operation or a service.
+const MAX_NAMED: usize = 20;
 
 /// A copy of the sums, from which a graph can be built while more traces are recorded.
 pub(crate) struct Snapshot {
@@ -18,6 +24,7 @@ pub(crate) struct Snapshot {
     /// Externals to leave out, since they have turned out to be containers.
     pub(super) superseded: Arc<HashSet<Name>>,
     pub(super) names: Names,
+    pub(super) traits: HashMap<Name, Traits>,
     pub(super) counters: Counters,
 }
 
@@ -25,7 +32,41 @@ impl Snapshot {
     pub fn into_graph(mut self) -> Graph {
         self.earlier.iter().for_each(|slice| self.sums.merge(slice));
         self.drop_outdated();
-        build(&self.sums, &self.names, self.counters.warnings())
+        let warnings = [self.counters.warnings(), self.failing_operations(), self.shared_names()];
+        build(&self.sums, &self.names, &self.traits, warnings.concat())
+    }
+
+    fn failing_operations(&self) -> Vec<Warning> {
+        let failing =
+            self.sums.operations.iter().filter(|(_, sum)| {
+                sum.failed >= MIN_FAILURES && sum.failed_requests > sum.requests - sum.failed_requests
+            });
+        let mut failing: Vec<_> =
+            failing.map(|(&key, sum)| (Reverse(sum.failed), self.names.id(key), sum.visits)).collect();
+        failing.sort_unstable();
+        let warn = |(Reverse(count), id, visits)| Warning {
+            code: "mostly-failing",
+            count,
+            message: format!(
+                "{count} of {visits} visits to {id} failed; those do not count towards meeting an objective"
+            ),
+        };
+        failing.into_iter().take(MAX_NAMED).map(warn).collect()
+    }
+
+    fn shared_names(&self) -> Vec<Warning> {
+        let mut shared: Vec<_> =
+            self.traits.iter().filter_map(|(name, traits)| Some((name, traits.namespaces.first_chunk()?))).collect();
+        shared.retain(|(name, _)| &***name != OperationId::OTHER);
+        shared.sort_unstable();
+        let warn = |(name, [one, other]): (&Name, &[Name; 2])| Warning {
+            code: "shared-service-name",
+            count: 1,
+            message: format!(
+                "{name} is the name of a service in the namespaces {one} and {other}, and they count as one; give each its own service.name"
+            ),
+        };
+        shared.into_iter().take(MAX_NAMED).map(warn).collect()
     }
 
     /// Spans of a service replace what was inferred about it, and a container replaces the external that it was.
@@ -38,15 +79,19 @@ impl Snapshot {
     }
 }
 
-fn build(sums: &Sums, names: &Names, mut warnings: Vec<Warning>) -> Graph {
+fn build(sums: &Sums, names: &Names, traits: &HashMap<Name, Traits>, mut warnings: Vec<Warning>) -> Graph {
+    let serves_requests = |id: &OperationId| traits.get(&id.service).is_some_and(|it| it.serves_requests);
     let mut operations: Vec<_> = (sums.operations.iter())
         .map(|(&key, sum)| Operation {
             id: names.id(key).clone(),
             visits: sum.visits,
             direct: sum.direct,
-            response: mean(sum.response, sum.visits),
-            local: mean(sum.local, sum.visits),
-            wait: mean(sum.wait, sum.visits),
+            continued: sum.continued,
+            mean_weight: sum.requests.0 as f64 / Weight::ONE / sum.visits as f64,
+            is_job: sum.jobs > sum.visits / 2 && serves_requests(names.id(key)),
+            response: mean(sum.response, sum.weight),
+            local: mean(sum.local, sum.weight),
+            wait: mean(sum.wait, sum.weight),
         })
         .collect();
     operations.sort_unstable_by(|a, b| a.id.cmp(&b.id));
@@ -60,14 +105,14 @@ fn build(sums: &Sums, names: &Names, mut warnings: Vec<Warning>) -> Graph {
     Graph { traces: sums.traces, spans: sums.spans, operations, edges, warnings }
 }
 
-fn mean(nanos: u128, count: u64) -> Duration {
-    Duration::from_nanos(nanos.checked_div(count.into()).unwrap_or(0) as u64)
+fn mean(nanos: Sum, weight: Sum) -> Duration {
+    Duration::from_nanos(nanos.0.checked_div(weight.0).unwrap_or(0) as u64)
 }
 
 /// `None` if an end of it had no visit that counts.
 fn edge(key: EdgeKey, sums: &Sums, names: &Names) -> Option<Edge> {
     let (route, sum) = (names.route(key), sums.edges.get(&key)?);
-    let visits = sums.operations.get(&route.from)?.visits as f64;
+    let visits = sums.operations.get(&route.from)?.weight.0 as f64;
     let to = match &route.to {
         End::Operation(to) => sums.operations.contains_key(to).then(|| Callee::Operation(names.id(*to).clone()))?,
         End::External(name) => Callee::External(name.clone()),
@@ -76,11 +121,11 @@ fn edge(key: EdgeKey, sums: &Sums, names: &Names) -> Option<Edge> {
         from: names.id(route.from).clone(),
         to,
         calls: sum.calls,
-        multiplier: sum.calls as f64 / visits,
-        depth: sum.depth as f64 / DEPTH_UNIT as f64 / visits,
+        multiplier: sum.weight.0 as f64 / visits,
+        depth: sum.depth.0 as f64 / DEPTH_UNIT as f64 / visits,
         group: 0,
         asynchronous: route.asynchronous,
-        call_time: mean(sum.nanos, sum.calls),
+        call_time: mean(sum.nanos, sum.weight),
     })
 }
 

@@ -1,6 +1,7 @@
 //! Sums up settled traces: totals for reports, and the recent past for the controller.
 
 mod catalog;
+mod eviction;
 mod graph;
 mod recent;
 mod sums;
@@ -9,18 +10,24 @@ mod window;
 use std::sync::Arc;
 use std::time::Duration;
 
-use trimtab_graph::WallTime;
+use foldhash::HashSet;
+use trimtab_graph::{Name, WallTime};
 
-use self::catalog::{Catalog, End, OperationKey, Route};
+use self::catalog::{Catalog, EdgeKey, End, OperationKey, Route, Traits};
 pub(crate) use self::graph::Snapshot;
 use self::recent::Recent;
-use self::sums::{Sums, VisitCalls, VisitSum};
+use self::sums::{Sums, VisitCalls, VisitSum, Weight};
 pub(crate) use self::window::SharedWindow;
 use crate::Settings;
 use crate::directory::Directory;
 use crate::span::TraceId;
-use crate::trace::{Inference, Target, Trace, Visit};
-use crate::warnings::Counters;
+use crate::trace::{Inference, Target, Trace, Visit, is_job};
+use crate::warnings::{Counters, WarningKind};
+
+/// A name may be evicted when it has been idle for this many times `--settle`. A full catalog is searched this many
+/// times in that time.
+const IDLE_SETTLES: u32 = 3;
+const SEARCHES_PER_IDLE: u32 = 6;
 
 /// What a trace needs in order to count for quotas. One from a file has none.
 #[derive(Clone, Copy)]
@@ -39,6 +46,10 @@ pub(crate) struct Aggregator {
     recent: Recent,
     window: SharedWindow,
     visit_calls: VisitCalls,
+    /// Services that the configuration names. They count as managed, like those of containers.
+    declared: HashSet<Name>,
+    idle_time: Duration,
+    next_eviction: Duration,
 }
 
 impl Aggregator {
@@ -52,6 +63,9 @@ impl Aggregator {
             recent,
             window,
             visit_calls,
+            declared: HashSet::default(),
+            idle_time: settings.settle.saturating_mul(IDLE_SETTLES),
+            next_eviction: Duration::ZERO,
         }
     }
 
@@ -60,20 +74,50 @@ impl Aggregator {
         self.inference.set_directory(directory)
     }
 
+    pub fn set_declared(&mut self, services: Vec<Name>) {
+        self.declared = services.into_iter().collect();
+    }
+
+    fn make_room(&mut self, now: Duration) {
+        self.catalog.now = now;
+        if !self.catalog.is_full || now < self.next_eviction {
+            return;
+        }
+        self.next_eviction = now.saturating_add(self.idle_time / SEARCHES_PER_IDLE);
+        let is_managed = |service: &Name| self.declared.contains(service) || self.inference.is_listed(service);
+        if let Some(renumbering) = eviction::evict(&mut self.catalog, now.saturating_sub(self.idle_time), is_managed) {
+            let is_gone = |edge: &EdgeKey| renumbering.edges[edge.0 as usize].is_none();
+            let lost = self.total.edges.iter().filter(|(edge, _)| is_gone(edge)).map(|(_, sum)| sum.calls);
+            self.counters.add(WarningKind::TooManyEdges, lost.sum());
+            self.total = self.total.renumbered(&renumbering, true);
+            self.recent.renumber(&renumbering);
+        }
+    }
+
     pub fn record(&mut self, mut trace: Trace<'_>, live: Option<LiveTrace>) {
         if let Some(live) = live {
+            self.make_room(live.now);
             self.inference.apply(&mut trace, live.now);
         }
         let trace = &trace;
-        let keys: Vec<Option<OperationKey>> = (trace.visits.iter())
-            .map(|visit| visit.left_out.is_none().then(|| self.catalog.operation(visit.service(), visit.operation())))
-            .collect();
+        let is_managed =
+            |visit: &Visit<'_>| self.declared.contains(visit.service()) || self.inference.is_listed(visit.service());
+        let mut key = |visit: &Visit<'_>| {
+            self.catalog.operation(
+                visit.service(),
+                visit.operation(),
+                || is_managed(visit),
+                |traits| note(visit, traits),
+            )
+        };
+        let keys: Vec<Option<OperationKey>> =
+            trace.visits.iter().map(|visit| visit.left_out.is_none().then(|| key(visit))).collect();
         let counted = || trace.visits.iter().zip(&keys).filter_map(|(visit, key)| Some((visit, (*key)?)));
         let steering = || counted().filter(|(visit, _)| visit.steers);
 
         self.total.add_trace(trace.spans);
         for (visit, key) in counted() {
-            self.total.add_visits(key, sum(visit, visit.direct, visit.wait));
+            self.total.add_visits(key, sum(visit, Weight::of(visit.weight), visit.direct, visit.wait));
         }
 
         // Health checks go on when traffic stops, and must not push it out of the recent graph.
@@ -83,18 +127,19 @@ impl Aggregator {
             recent.add_trace(trace.spans);
             for (visit, key) in steering() {
                 let (direct, wait) = within_stack(visit, trace);
-                recent.add_visits(key, sum(visit, direct, wait));
+                recent.add_visits(key, sum(visit, steering_weight(visit), direct, wait));
             }
             let visits = steering().map(|(visit, key)| {
                 let ((direct, wait), interval) = (within_stack(visit, trace), visit.entry.interval());
                 trimtab_graph::Visit {
-                    operation: self.catalog.names().id(key).clone(),
+                    operation: self.catalog.names.id(key).clone(),
                     instance: Arc::clone(visit.instance()),
                     started: WallTime(Duration::from_nanos(interval.start)),
                     response: Duration::from_nanos(interval.nanos()),
                     local: Duration::from_nanos(visit.local),
                     wait: Duration::from_nanos(wait),
                     direct,
+                    has_failed: visit.has_failed(),
                     weight: visit.weight * live.weight,
                 }
             });
@@ -109,16 +154,18 @@ impl Aggregator {
                     Target::External(name) => self.catalog.external(name),
                     Target::Service(ref name) => self.catalog.external(Some(name)),
                 };
-                let edge = self.catalog.edge(Route { from, to, asynchronous: call.asynchronous })?;
+                let route = Route { from, to, asynchronous: call.asynchronous };
+                let edge = self.catalog.edge(route, || is_managed(&trace.visits[call.caller]))?;
                 Some((call.caller, edge, call.interval))
             })
             .collect();
         calls.sort_unstable();
         for of_caller in calls.chunk_by(|a, b| a.0 == b.0) {
             self.visit_calls.measure(of_caller);
-            self.total.add_calls(&self.visit_calls);
-            if let Some(recent) = recent.as_mut().filter(|_| trace.visits[of_caller[0].0].steers) {
-                recent.add_calls(&self.visit_calls);
+            let caller = &trace.visits[of_caller[0].0];
+            self.total.add_calls(&self.visit_calls, Weight::of(caller.weight));
+            if let Some(recent) = recent.as_mut().filter(|_| caller.steers) {
+                recent.add_calls(&self.visit_calls, steering_weight(caller));
             }
         }
     }
@@ -136,7 +183,16 @@ impl Aggregator {
 
     fn snapshot(&self, sums: Sums, earlier: Vec<Arc<Sums>>) -> Snapshot {
         let superseded = Arc::clone(self.inference.superseded());
-        Snapshot { sums, earlier, superseded, names: self.catalog.names().clone(), counters: self.counters.clone() }
+        let traits =
+            self.catalog.services.iter().map(|(name, service)| (name.clone(), service.traits.clone())).collect();
+        Snapshot {
+            sums,
+            earlier,
+            superseded,
+            traits,
+            names: self.catalog.names.clone(),
+            counters: self.counters.clone(),
+        }
     }
 
     pub fn traces_and_spans(&self) -> (u64, u64) {
@@ -154,7 +210,32 @@ fn within_stack(visit: &Visit<'_>, trace: &Trace<'_>) -> (bool, u64) {
     if from_outside { (true, 0) } else { (visit.direct, visit.wait) }
 }
 
-fn sum(visit: &Visit<'_>, direct: bool, wait: u64) -> VisitSum {
-    let response = visit.entry.interval().nanos().into();
-    VisitSum { visits: 1, direct: direct.into(), response, local: visit.local.into(), wait: wait.into() }
+fn note(visit: &Visit<'_>, traits: &mut Traits) {
+    traits.serves_requests |= !is_job(visit);
+    if let Some(namespace) = visit.entry.resource.namespace.as_ref().filter(|_| visit.inferred.is_none()) {
+        traits.add_namespace(namespace);
+    }
+}
+
+/// A failure is often fast and makes few calls, and must not pass for what a request needs. It still shows its
+/// operation and its edges, which may be all that there is to steer by.
+fn steering_weight(visit: &Visit<'_>) -> Weight {
+    if visit.has_failed() { Weight::LEAST } else { Weight::of(visit.weight) }
+}
+
+fn sum(visit: &Visit<'_>, weight: Weight, direct: bool, wait: u64) -> VisitSum {
+    let (requests, failed) = (Weight::of(visit.weight), visit.has_failed());
+    VisitSum {
+        visits: 1,
+        direct: direct.into(),
+        continued: (direct && visit.entry.parent.is_some()).into(),
+        jobs: is_job(visit).into(),
+        failed: failed.into(),
+        requests: requests.times(1_u64),
+        failed_requests: requests.times(failed),
+        weight: weight.times(1_u64),
+        response: weight.times(visit.entry.interval().nanos()),
+        local: weight.times(visit.local),
+        wait: weight.times(wait),
+    }
 }

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::eviction::Renumbering;
 use super::sums::Sums;
 
 const HORIZON: Duration = Duration::from_secs(75);
@@ -37,6 +38,14 @@ impl Recent {
             self.closed.pop_front();
         }
         &mut self.open
+    }
+
+    /// Evicted names are forgotten: under `(other)` they would pass for traffic that goes on.
+    pub fn renumber(&mut self, renumbering: &Renumbering) {
+        self.open = self.open.renumbered(renumbering, false);
+        for (_, slice) in &mut self.closed {
+            *slice = Arc::new(slice.renumbered(renumbering, false));
+        }
     }
 
     /// A copy of the open slice, and the closed ones.

@@ -21,8 +21,7 @@ impl SharedWindow {
     }
 
     pub fn take(&self) -> Window {
-        let open = std::mem::take(&mut *self.lock());
-        open.close()
+        self.lock().close()
     }
 
     fn lock(&self) -> MutexGuard<'_, OpenWindow> {
@@ -57,8 +56,10 @@ impl OpenWindow {
         }
     }
 
-    fn close(self) -> Window {
-        let scale = f64::from(self.thinning).exp2();
-        Window { visits: self.visits.into_iter().map(|(_, v)| Visit { weight: v.weight * scale, ..v }).collect() }
+    /// It keeps its buffer for as long as that is well used.
+    fn close(&mut self) -> Window {
+        let scale = f64::from(std::mem::take(&mut self.thinning)).exp2();
+        self.visits.shrink_to(4 * self.visits.len());
+        Window { visits: self.visits.drain(..).map(|(_, v)| Visit { weight: v.weight * scale, ..v }).collect() }
     }
 }

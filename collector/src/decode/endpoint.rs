@@ -1,9 +1,9 @@
-//! Where a CLIENT span's call went, and what it asked for.
+//! Whom a span called, where the call went, and what it asked for.
 
 use super::naming::{bounded, text};
 use super::{Attribute, SpanFields};
 use crate::address;
-use crate::span::{Endpoint, Kind, Verb};
+use crate::span::{Endpoint, Flag, Flags, Kind, Peer, Verb};
 
 /// A fixed list, so that no statement, key or path can become the name of an operation.
 const COMMANDS: [&str; 24] = [
@@ -51,42 +51,67 @@ const BLOCKING_COMMANDS: [&str; 15] = [
     "LISTEN",
 ];
 
-/// The parts of an [`Endpoint`], as sent. Finding them is cheap; reading them is left to the first span of a shape.
-pub(super) struct RawEndpoint<'a> {
+/// The rank of a peer that is named by the host of a URL.
+const URL_RANK: u8 = 7;
+
+/// The parts of a [`Peer`] and an [`Endpoint`], as sent. Finding them is cheap; reading them is left to the first span
+/// of a shape.
+pub(super) struct RawCall<'a> {
+    pub peer: &'a [u8],
+    pub rank: u8,
     pub host: &'a [u8],
     pub ip: &'a [u8],
-    pub method: &'a [u8],
-    pub is_database: bool,
-    pub has_failed: bool,
 }
 
-impl<'a> RawEndpoint<'a> {
-    pub fn of(span_fields: &SpanFields<'a>) -> Option<Self> {
-        if span_fields.kind != Kind::Client {
-            return None;
+impl<'a> RawCall<'a> {
+    /// `None` for a span that cannot be a call.
+    pub fn of(span_fields: &SpanFields<'a>, flags: Flags) -> Option<Self> {
+        use Attribute::*;
+        match span_fields.kind() {
+            Kind::Client => {}
+            Kind::Internal if flags.has(Flag::Database) => {}
+            _ => return None,
         }
-        let host = match [Attribute::ServerAddress, Attribute::NetPeerName].map(|it| span_fields.get(it)) {
-            [[], []] => authority(span_fields.get(Attribute::Url)),
-            [[], host] | [host, _] => host,
+        let get = |attribute| span_fields.get(attribute);
+        let host = match span_fields.first([ServerAddress, NetPeerName]) {
+            [] => authority(get(Url)),
+            host => host,
         };
-        let ip = span_fields.get(Attribute::PeerIp);
+        let names = [
+            get(ServicePeerName),
+            get(PeerService),
+            get(DbSystemName),
+            get(DbSystem),
+            span_fields.rpc_service(),
+            get(ServerAddress),
+            get(NetPeerName),
+        ];
+        let (rank, peer) = (0..).zip(names).find(|(_, name)| !name.is_empty()).unwrap_or((URL_RANK, host));
+        let ip = get(PeerIp);
         Some(Self {
+            peer: bounded(peer),
+            rank,
             host: bounded(host),
             ip: if looks_private(ip) { bounded(ip) } else { b"" },
-            method: bounded(span_fields.get(Attribute::Method)),
-            is_database: [Attribute::DbSystemName, Attribute::DbSystem].iter().any(|&it| span_fields.get(it) != b""),
-            has_failed: span_fields.has_failed,
         })
     }
 
-    pub fn read(&self, span_name: &str) -> Endpoint {
+    pub fn peer(&self) -> Option<Peer> {
+        let name = match self.rank {
+            URL_RANK => address::without_port(&text(self.peer)).to_ascii_lowercase().into(),
+            _ => text(self.peer),
+        };
+        (!name.is_empty()).then_some(Peer { rank: self.rank, name })
+    }
+
+    pub fn endpoint(&self, span_name: &str, method: &[u8], flags: Flags) -> Endpoint {
         let [host, ip] = [self.host, self.ip].map(|raw| address::canonical(&text(raw)));
-        let verb = if self.is_database {
+        let verb = if flags.has(Flag::Database) {
             command(span_name)
         } else {
-            Verb::Request(super::naming::leading_method(self.method).unwrap_or("call"))
+            Verb::Request(super::naming::leading_method(method).unwrap_or("call"))
         };
-        Endpoint { host, ip, verb, has_failed: self.has_failed }
+        Endpoint { host, ip, verb, has_failed: flags.has(Flag::Failed) }
     }
 }
 

@@ -5,20 +5,20 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use trimtab_graph::Instance;
+use trimtab_graph::{Instance, Name};
 
-use super::endpoint::RawEndpoint;
+use super::endpoint::RawCall;
 use super::naming::{bounded, text, write_operation};
-use super::{Origin, ResourceAttribute, SpanFields, purpose};
+use super::{Attribute, Origin, ResourceAttribute, SpanFields, purpose};
 use crate::Settings;
-use crate::span::{Batch, DecodedSpan, Peer, Resource, Shape, Span, SpanId, TraceId};
+use crate::span::{Batch, DecodedSpan, Resource, Shape, Span, SpanId, TraceId};
 
 /// The limit of each table: some thousands of usual names.
 const MAX_CACHED_BYTES: usize = 1 << 20;
 /// The most memory counted against one span. Any more belongs to resources without spans, and is freed with the table.
 const MAX_CHARGE: usize = 8 << 10;
 /// What a new shape or resource takes beside its text: the structure, and its allocations' headers.
-const ENTRY_BYTES: usize = 256;
+const ENTRY_BYTES: usize = 320;
 
 pub(crate) struct Interner {
     settings: Arc<Settings>,
@@ -51,15 +51,21 @@ impl Interner {
         let outside = get(Language) == b"webjs"
             || !get(Browser).is_empty()
             || matches!(get(OsName), b"Android" | b"iOS" | b"iPadOS");
-        let names = [Service, ContainerId, HostName].map(|attribute| bounded(get(attribute)));
+        let names = [Service, Namespace, InstanceId, ContainerId, HostName].map(|attribute| bounded(get(attribute)));
 
         self.key.clear();
         self.key.push(outside.into());
         names.iter().for_each(|name| push_text(&mut self.key, name));
         self.resources.get(&self.key, &mut self.uncharged, || {
-            let [service, container_id, host_name] = names.map(|name| (!name.is_empty()).then(|| text(name)));
+            let [service, namespace, instance_id, container_id, host_name] = names.map(optional_text);
             let service = service.unwrap_or_else(|| "unknown_service".into());
-            Resource { service, instance: Arc::new(Instance { container_id, host_name }), outside }
+            Resource {
+                service,
+                namespace,
+                instance_id,
+                instance: Arc::new(Instance { container_id, host_name }),
+                outside,
+            }
         })
     }
 
@@ -99,43 +105,51 @@ impl Interner {
         write_operation(span_fields, &mut self.operation);
         let only_reads = purpose::only_reads(span_fields);
         let by_attributes = purpose::of_attributes(span_fields, only_reads);
-        let peer = span_fields.peer().map(|(rank, name)| (rank, bounded(name)));
-        let threshold = span_fields.threshold();
-        let endpoint = RawEndpoint::of(span_fields);
+        let (kind, flags, threshold) = (span_fields.kind(), span_fields.flags(), span_fields.threshold());
+        let [method, route] = [Attribute::Method, Attribute::Route].map(|it| bounded(span_fields.get(it)));
+        let call = RawCall::of(span_fields, flags);
 
         self.key.clear();
-        self.key.extend([span_fields.kind as u8, by_attributes as u8, only_reads.into(), span_fields.follows.into()]);
+        self.key.extend([kind as u8, by_attributes as u8, only_reads.into(), flags.0]);
         self.key.extend(threshold.unwrap_or(u64::MAX).to_le_bytes());
+        // The operation ends with the route.
+        self.key.extend((route.len() as u16).to_le_bytes());
         push_text(&mut self.key, &self.operation);
-        if let Some(RawEndpoint { host, ip, method, is_database, has_failed }) = endpoint {
-            self.key.extend([u8::from(is_database), has_failed.into()]);
-            [host, ip, method].iter().for_each(|part| push_text(&mut self.key, part));
-        }
-        if let Some((rank, name)) = &peer {
-            self.key.push(*rank);
-            push_text(&mut self.key, name);
+        push_text(&mut self.key, method);
+        if let Some(RawCall { peer, rank, host, ip }) = call {
+            self.key.push(rank);
+            push_text(&mut self.key, if std::ptr::eq(peer, host) { b"" } else { peer });
+            push_text(&mut self.key, host);
+            push_text(&mut self.key, ip);
         }
         self.shapes.get(&self.key, &mut self.uncharged, || {
             let operation = text(&self.operation);
-            let purpose = purpose::decide(&operation, by_attributes, only_reads, &self.settings);
-            let peer = peer.map(|(rank, name)| Peer { rank, name: text(name) });
-            let endpoint = endpoint.map(|raw| Box::new(raw.read(&operation)));
             Shape {
-                kind: span_fields.kind,
+                kind,
+                purpose: purpose::decide(&operation, by_attributes, only_reads, &self.settings),
+                peer: call.as_ref().and_then(RawCall::peer),
+                endpoint: call.map(|call| Box::new(call.endpoint(&operation, method, flags))),
                 operation,
-                purpose,
-                peer,
-                follows: span_fields.follows,
+                flags,
+                method: optional_text(method),
+                route: optional_text(route),
                 threshold,
-                endpoint,
             }
         })
     }
 }
 
+fn optional_text(name: &[u8]) -> Option<Name> {
+    (!name.is_empty()).then(|| text(name))
+}
+
+/// Texts are bounded, so their lengths fit in two bytes.
+#[inline(always)]
 fn push_text(key: &mut Vec<u8>, text: &[u8]) {
-    key.extend(text.len().to_le_bytes());
-    key.extend_from_slice(text);
+    key.extend((text.len() as u16).to_le_bytes());
+    if !text.is_empty() {
+        key.extend_from_slice(text);
+    }
 }
 
 struct Cache<T> {

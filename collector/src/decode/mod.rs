@@ -6,8 +6,8 @@ mod interner;
 pub(crate) mod json;
 mod naming;
 pub(crate) mod protobuf;
-mod purpose;
+pub(crate) mod purpose;
 pub(crate) mod wire;
 
-use fields::{Attribute, Ids, Origin, ResourceAttribute, SpanFields};
+use fields::{Attribute, Ids, Origin, ResourceAttribute, SpanFields, status_text};
 pub(crate) use interner::Interner;

@@ -29,16 +29,30 @@ pub(super) fn leading_method(name: &[u8]) -> Option<&'static str> {
     METHODS.into_iter().find(|method| word.eq_ignore_ascii_case(method.as_bytes()))
 }
 
+/// From its attributes, or else from its name.
+pub(super) fn method<'a>(span_fields: &SpanFields<'a>) -> Option<&'a [u8]> {
+    match span_fields.get(Attribute::Method) {
+        [] => leading_method(span_fields.name).map(str::as_bytes),
+        method => Some(bounded(method)),
+    }
+}
+
+/// A 404 that is named after its path. A stranger chose that path, so it must not name an operation.
+pub(super) fn is_unrouted_path(span_fields: &SpanFields<'_>) -> bool {
+    span_fields.get(Attribute::Status) == b"404"
+        && span_fields.get(Attribute::Route).is_empty()
+        && span_fields.name.contains(&b'/')
+}
+
 pub(super) fn write_operation(span_fields: &SpanFields<'_>, out: &mut Vec<u8>) {
     out.clear();
     let route = span_fields.get(Attribute::Route);
-    if route.is_empty() {
+    if is_unrouted_path(span_fields) {
+        out.extend(method(span_fields).unwrap_or(b"HTTP"));
+    } else if route.is_empty() {
         fold_ids(bounded(span_fields.name), out);
     } else {
-        match span_fields.get(Attribute::Method) {
-            [] => out.extend(leading_method(span_fields.name).unwrap_or_default().as_bytes()),
-            method => out.extend(bounded(method)),
-        }
+        out.extend(method(span_fields).unwrap_or_default());
         if !out.is_empty() {
             out.push(b' ');
         }

@@ -3,7 +3,7 @@
 //! Field numbers are those of `opentelemetry/proto/trace/v1/trace.proto` and `common/v1/common.proto`.
 
 use super::wire::{Error, Fields, Value};
-use super::{Attribute, Interner, Origin, ResourceAttribute, SpanFields};
+use super::{Attribute, Interner, Origin, ResourceAttribute, SpanFields, status_text};
 use crate::span::{Batch, Kind};
 
 /// 1000 is `instrumentation_library_spans`, which old SDKs send.
@@ -12,7 +12,10 @@ const SCOPE_SPANS: [u64; 2] = [2, 1000];
 const MAX_NESTING: u8 = 8;
 
 pub(crate) fn decode(request: &[u8], interner: &mut Interner) -> Result<Batch, Error> {
-    let mut batch = Batch::default();
+    // A span with a few attributes takes this much, and growing the list would copy it.
+    const USUAL_SPAN_BYTES: usize = 256;
+    let mut batch =
+        Batch { spans: Vec::with_capacity((request.len() / USUAL_SPAN_BYTES).min(2048)), ..Batch::default() };
     let mut request = Fields(request);
     while let Some(message) = request.find(1)? {
         resource_spans(message, interner, &mut batch)?;
@@ -72,7 +75,7 @@ fn resource_spans(message: &[u8], interner: &mut Interner, batch: &mut Batch) ->
         if SCOPE_SPANS.contains(&number) {
             let mut scope = Fields(value.bytes()?);
             while let Some(message) = scope.find(2)? {
-                let trace = Fields(message).short(1).and_then(|id| id.try_into().ok()).map(u128::from_be_bytes);
+                let trace = Fields(message).short(1).and_then(trace_id);
                 if trace.is_some_and(|trace| interner.sheds(trace)) {
                     batch.shed += 1;
                     continue;
@@ -87,32 +90,67 @@ fn resource_spans(message: &[u8], interner: &mut Interner, batch: &mut Batch) ->
 }
 
 fn span<'a>(message: &'a [u8], span_fields: &mut SpanFields<'a>) -> Result<(), Error> {
-    let span_id = |bytes: &[u8]| bytes.try_into().ok().map(u64::from_be_bytes);
     let mut fields = Fields(message);
+    usual_head(&mut fields, span_fields);
+    attributes(fields.short(9), &mut fields, span_fields)?;
     while let Some((number, value)) = fields.read()? {
         match number {
-            1 => span_fields.ids.trace = value.bytes()?.try_into().ok().map(u128::from_be_bytes),
+            1 => span_fields.ids.trace = trace_id(value.bytes()?),
             2 => span_fields.ids.span = span_id(value.bytes()?),
             3 => span_fields.trace_state = value.bytes()?,
-            4 => span_fields.ids.parent = if value.bytes()?.is_empty() { Some(0) } else { span_id(value.bytes()?) },
+            4 => span_fields.ids.parent = parent_id(value.bytes()?),
             5 => span_fields.name = value.bytes()?,
             6 => span_fields.kind = Kind::from_otlp(value.varint()?),
             7 => span_fields.start = value.fixed64()?,
             8 => span_fields.end = value.fixed64()?,
-            9 => {
-                let mut next = Some(value.bytes()?);
-                while let Some(pair) = next {
-                    if let Some((attribute, text)) = attribute(pair, Attribute::from_key)? {
-                        span_fields.attributes[attribute as usize] = text;
-                    }
-                    next = fields.short(9);
-                }
-            }
+            9 => attributes(Some(value.bytes()?), &mut fields, span_fields)?,
             15 => span_fields.has_failed = is_error(value.bytes()?)?,
             _ => {}
         }
     }
     Ok(())
+}
+
+/// Takes the first fields for as long as they come in the order in which every SDK writes them. That needs no jump
+/// by field number, which processors predict badly.
+#[inline(always)]
+fn usual_head<'a>(fields: &mut Fields<'a>, span_fields: &mut SpanFields<'a>) {
+    span_fields.ids.trace = fields.short(1).and_then(trace_id);
+    span_fields.ids.span = fields.short(2).and_then(span_id);
+    span_fields.trace_state = fields.short(3).unwrap_or_default();
+    span_fields.ids.parent = parent_id(fields.short(4).unwrap_or_default());
+    span_fields.name = fields.short(5).unwrap_or_default();
+    span_fields.kind = fields.small(6).and_then(Kind::from_otlp);
+    span_fields.start = fields.fixed64(7).unwrap_or(0);
+    span_fields.end = fields.fixed64(8).unwrap_or(0);
+}
+
+/// Reads the attribute `next`, and those that follow it at once.
+#[inline(always)]
+fn attributes<'a>(
+    mut next: Option<&'a [u8]>,
+    fields: &mut Fields<'a>,
+    span_fields: &mut SpanFields<'a>,
+) -> Result<(), Error> {
+    while let Some(pair) = next {
+        if let Some((attribute, text)) = attribute(pair, Attribute::from_key)? {
+            span_fields.attributes[attribute as usize] = text;
+        }
+        next = fields.short(9);
+    }
+    Ok(())
+}
+
+fn trace_id(bytes: &[u8]) -> Option<u128> {
+    bytes.try_into().ok().map(u128::from_be_bytes)
+}
+
+fn span_id(bytes: &[u8]) -> Option<u64> {
+    bytes.try_into().ok().map(u64::from_be_bytes)
+}
+
+fn parent_id(bytes: &[u8]) -> Option<u64> {
+    if bytes.is_empty() { Some(0) } else { span_id(bytes) }
 }
 
 fn is_error(status: &[u8]) -> Result<bool, Error> {
@@ -139,7 +177,11 @@ fn attribute<K>(pair: &[u8], wanted: impl Fn(&[u8]) -> Option<K>) -> Result<Opti
     }
     let Some(key) = wanted(key) else { return Ok(None) };
     let mut value = Fields(any);
-    let text = value.short(1).filter(|_| value.0.is_empty()).map_or_else(|| text(any, MAX_NESTING), Ok)?;
+    let text = match *any {
+        // A number of two bytes in field 3, as an HTTP status is.
+        [0x18, low @ 0x80..=0xff, high @ 0..0x80] => status_text(u64::from(low & 0x7f) | u64::from(high) << 7),
+        _ => value.short(1).filter(|_| value.0.is_empty()).map_or_else(|| text(any, MAX_NESTING), Ok)?,
+    };
     Ok((!text.is_empty()).then_some((key, text)))
 }
 
@@ -150,8 +192,7 @@ fn text(any: &[u8], nesting: u8) -> Result<&[u8], Error> {
     while let Some(field) = fields.read()? {
         found = match field {
             (1, string) => string.bytes()?,
-            // The one number that matters: the HTTP status that opens a WebSocket.
-            (3, Value::Varint(101)) => b"101",
+            (3, Value::Varint(number)) => status_text(number),
             (5, array) if nesting > 0 => {
                 let (mut first, mut items) = (&b""[..], Fields(array.bytes()?));
                 while first.is_empty()

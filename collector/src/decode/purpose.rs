@@ -1,7 +1,7 @@
 //! Tells health checks and streams from requests. A request taken for one is lost to the controller, so the rules
 //! are narrow: `/health/live` is a probe, and `/patients/{id}/health` is not.
 
-use super::naming::leading_method;
+use super::naming::{is_unrouted_path, method};
 use super::{Attribute, SpanFields};
 use crate::Settings;
 use crate::span::Purpose;
@@ -27,24 +27,36 @@ pub(super) fn of_attributes(span_fields: &SpanFields<'_>, only_reads: bool) -> P
     let agent = span_fields.get(Attribute::UserAgent);
     let path = [Attribute::Route, Attribute::Path, Attribute::Url].map(|attribute| span_fields.get(attribute));
     if PROBE_AGENTS.iter().any(|probe| agent.starts_with(probe.as_bytes()))
-        || span_fields.get(Attribute::RpcService) == b"grpc.health.v1.Health"
-        || (only_reads && path.into_iter().any(is_probe_path))
+        || span_fields.rpc_service() == b"grpc.health.v1.Health"
+        || (only_reads && path.into_iter().any(|it| !it.is_empty() && is_probe_path(it)))
+        // Its operation's name will not show the path.
+        || (only_reads && is_unrouted_path(span_fields) && span_fields.name.split(|&b| b == b' ').any(is_probe_path))
     {
         Purpose::HealthCheck
     } else if span_fields.get(Attribute::Status) == b"101"
         || span_fields.get(Attribute::ContentType).starts_with(b"text/event-stream")
     {
         Purpose::Stream
+    } else if (path[0].is_empty() || path[0].contains(&b'*')) && ends_like_a_stream(path[1]) {
+        Purpose::PerhapsStream
     } else {
         Purpose::Request
     }
 }
 
+fn ends_like_a_stream(target: &[u8]) -> bool {
+    if target.is_empty() {
+        return false;
+    }
+    let path = &target[..memchr::memchr(b'?', target).unwrap_or(target.len())];
+    path.rsplit(|&b| b == b'/').find(|segment| !segment.is_empty()).is_some_and(|last| is(last, &STREAM_WORDS))
+}
+
 pub(super) fn only_reads(span_fields: &SpanFields<'_>) -> bool {
-    let method = match span_fields.get(Attribute::Method) {
-        [] => leading_method(span_fields.name).unwrap_or("GET").as_bytes(),
-        method => method,
-    };
+    is_read(method(span_fields).unwrap_or(b"GET"))
+}
+
+fn is_read(method: &[u8]) -> bool {
     method.eq_ignore_ascii_case(b"GET") || method.eq_ignore_ascii_case(b"HEAD")
 }
 
@@ -70,10 +82,23 @@ pub(super) fn decide(operation: &str, by_attributes: Purpose, only_reads: bool, 
         Purpose::AnyLength
     } else if by_attributes == Purpose::Stream || STREAMS.iter().any(|mark| lower.contains(mark)) {
         Purpose::Stream
-    } else if words(operation).split(' ').any(|word| STREAM_WORDS.contains(&word)) {
+    } else if by_attributes == Purpose::PerhapsStream
+        || words(operation).split(' ').any(|word| STREAM_WORDS.contains(&word))
+    {
         Purpose::PerhapsStream
     } else {
         Purpose::Request
+    }
+}
+
+/// The purpose of a visit that is named after the route of an inner span, from that of its entry span.
+pub(crate) fn of_renamed(operation: &str, method: &str, of_entry: Purpose, settings: &Settings) -> Purpose {
+    match (of_entry, decide(operation, Purpose::Request, is_read(method.as_bytes()), settings)) {
+        (_, Purpose::Request) => of_entry,
+        (Purpose::Request | Purpose::AnyLength | Purpose::PerhapsStream, by_name) | (_, by_name @ Purpose::Kept) => {
+            by_name
+        }
+        _ => of_entry,
     }
 }
 

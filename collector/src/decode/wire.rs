@@ -52,6 +52,22 @@ impl<'a> Fields<'a> {
         Some(value)
     }
 
+    /// Like [`Self::short`], for a number below 128.
+    #[inline(always)]
+    pub fn small(&mut self, number: u8) -> Option<u64> {
+        let [tag, value @ ..0x80, rest @ ..] = self.0 else { return None };
+        (*tag == number << 3).then(|| self.0 = rest)?;
+        Some((*value).into())
+    }
+
+    /// Like [`Self::short`], for a number of 64 bits.
+    #[inline(always)]
+    pub fn fixed64(&mut self, number: u8) -> Option<u64> {
+        let (value, rest) = self.0.strip_prefix(&[number << 3 | 1])?.split_first_chunk()?;
+        self.0 = rest;
+        Some(u64::from_le_bytes(*value))
+    }
+
     /// The next field's number and value.
     #[inline(always)]
     pub fn read(&mut self) -> Result<Option<(u64, Value<'a>)>, Error> {
@@ -103,16 +119,20 @@ impl<'a> Fields<'a> {
 
     #[inline(always)]
     fn value(&mut self, tag: u64) -> Result<Value<'a>, Error> {
+        if tag & 7 != 2 {
+            return self.number(tag);
+        }
+        let length = usize::try_from(self.varint()?).map_err(|_| Error::Truncated)?;
+        self.0.split_off(..length).map(Value::Bytes).ok_or(Error::Truncated)
+    }
+
+    fn number(&mut self, tag: u64) -> Result<Value<'a>, Error> {
         match tag & 7 {
             0 => self.varint().map(Value::Varint),
             1 => {
                 let (bytes, rest) = self.0.split_first_chunk().ok_or(Error::Truncated)?;
                 self.0 = rest;
                 Ok(Value::Fixed64(u64::from_le_bytes(*bytes)))
-            }
-            2 => {
-                let length = usize::try_from(self.varint()?).map_err(|_| Error::Truncated)?;
-                self.0.split_off(..length).map(Value::Bytes).ok_or(Error::Truncated)
             }
             5 => self.0.split_off(..4).map(|_| Value::Skipped).ok_or(Error::Truncated),
             _ => Err(Error::Tag),

@@ -2,6 +2,8 @@
 
 use std::{fmt, io};
 
+use crate::compression::InflateError;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Place {
@@ -50,6 +52,8 @@ pub(super) enum Cause {
     Json(String),
     #[error("not OTLP protobuf: {0}")]
     Protobuf(String),
+    #[error("a record is not valid {0}: {1}")]
+    Packed(&'static str, InflateError),
     #[error("the file is cut short here, before any whole record of spans; export it again")]
     CutShort,
     #[error("no spans from start to end; {FORMATS}, and skips metrics and logs")]

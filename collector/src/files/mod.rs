@@ -25,6 +25,7 @@ use crate::warnings::{Counters, WarningKind};
 
 /// Gathers the spans of any number of files. A trace may be spread over them in any order.
 pub struct Analysis {
+    settings: Arc<Settings>,
     counters: Counters,
     interner: Interner,
     sorter: Sorter,
@@ -34,11 +35,12 @@ pub struct Analysis {
 
 impl Analysis {
     pub fn new(settings: Settings) -> Self {
-        let counters = Counters::default();
+        let (settings, counters) = (Arc::new(settings), Counters::default());
         Self {
             sorter: Sorter::new(&settings, counters.clone()),
             aggregator: Aggregator::new(&settings, counters.clone()),
-            interner: Interner::new(Arc::new(settings)),
+            interner: Interner::new(Arc::clone(&settings)),
+            settings,
             counters,
             spans_read: 0,
         }
@@ -77,7 +79,8 @@ impl Analysis {
 
     /// Fails only if spans did not fit in memory, and the temporary file for them could not be used.
     pub fn finish(mut self) -> io::Result<Graph> {
-        self.sorter.for_each_trace(|spans| self.aggregator.record(Trace::new(spans, &self.counters), None))?;
+        self.sorter
+            .for_each_trace(|spans| self.aggregator.record(Trace::new(spans, &self.settings, &self.counters), None))?;
         Ok(self.aggregator.total().into_graph())
     }
 }

@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 
 use super::error::{Cause, Ending, Error, Place};
+use crate::compression::Compression;
 use crate::decode::wire::{self, Fields};
 use crate::decode::{Interner, json, protobuf};
 use crate::span::Batch;
@@ -36,7 +37,8 @@ pub(super) fn read_plain(
     }
 }
 
-/// As the Collector's file exporter writes it: four bytes of length, big-endian, before each request.
+/// As the Collector's file exporter writes it: four bytes of length, big-endian, before each request, which
+/// may be compressed.
 pub(super) fn read_prefixed(
     input: impl Read,
     interner: &mut Interner,
@@ -48,7 +50,12 @@ pub(super) fn read_prefixed(
         let Some(&[a, b, c, d]) = records.take(Some(4), start)? else { return Ok(records.ending(start)) };
         let length = u32::from_be_bytes([a, b, c, d]).into();
         let Some(record) = records.take(Some(length), start)? else { return Ok(Ending::CutShort(start)) };
-        sink(request(record, interner).map_err(|cause| cause.at(start))?);
+        let inflate = |compression: Compression| {
+            let plain = compression.inflate(record, MAX_RECORD_BYTES as usize, |_| true);
+            plain.map_err(|error| Cause::Packed(compression.name(), error).at(start))
+        };
+        let plain = Compression::of(record).map(inflate).transpose()?;
+        sink(request(plain.as_deref().unwrap_or(record), interner).map_err(|cause| cause.at(start))?);
     }
 }
 

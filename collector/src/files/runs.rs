@@ -5,9 +5,9 @@ use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
-use trimtab_graph::Name;
+use trimtab_graph::{Instance, Name};
 
-use crate::span::{Kind, Peer, Purpose, Resource, Shape, Span, SpanId, TraceId};
+use crate::span::{Flags, Kind, Peer, Purpose, Resource, Shape, Span, SpanId, TraceId};
 
 #[derive(Default)]
 pub(super) struct Runs {
@@ -60,16 +60,22 @@ impl Read for Extent<'_> {
     }
 }
 
-/// Leaves out what only steering needs: the instance, the endpoint and the sampler's threshold.
+/// Stands for no threshold. A real one has 56 bits.
+const UNSAMPLED: u64 = u64::MAX;
+
+/// Leaves out what only ties spans to containers: the container's id and the endpoint.
 fn write_span(out: &mut impl Write, trace: TraceId, span: &Span) -> io::Result<()> {
-    let Shape { kind, operation, purpose, peer, follows, threshold: _, endpoint: _ } = &*span.shape;
+    let Shape { kind, operation, purpose, peer, flags, method, route, threshold, endpoint: _ } = &*span.shape;
+    let Resource { service, namespace, instance_id, instance, outside } = &*span.resource;
     out.write_all(&trace.0.to_le_bytes())?;
-    for number in [span.id.get(), span.parent.map_or(0, SpanId::get), span.start, span.end] {
+    let (parent, threshold) = (span.parent.map_or(0, SpanId::get), threshold.unwrap_or(UNSAMPLED));
+    for number in [span.id.get(), parent, span.start, span.end, threshold] {
         out.write_all(&number.to_le_bytes())?;
     }
     let (rank, peer) = peer.as_ref().map_or((0, ""), |peer| (peer.rank, &*peer.name));
-    out.write_all(&[*kind as u8, *purpose as u8, (*follows).into(), span.resource.outside.into(), rank])?;
-    for name in [&**span.service(), &**operation, peer] {
+    out.write_all(&[*kind as u8, *purpose as u8, flags.0, (*outside).into(), rank])?;
+    let optional = [method, route, namespace, instance_id, &instance.host_name];
+    for name in [&**service, operation, peer].into_iter().chain(optional.map(|it| it.as_deref().unwrap_or_default())) {
         out.write_all(&(name.len() as u16).to_le_bytes())?;
         out.write_all(name.as_bytes())?;
     }
@@ -79,22 +85,28 @@ fn write_span(out: &mut impl Write, trace: TraceId, span: &Span) -> io::Result<(
 fn read_span(input: &mut impl Read) -> io::Result<(TraceId, Span)> {
     let trace = TraceId(u128::from_le_bytes(bytes(input)?));
     let mut number = || bytes(input).map(u64::from_le_bytes);
-    let (id, parent, start, end) = (number()?, number()?, number()?, number()?);
-    let [kind, purpose, follows, outside, rank] = bytes(input)?;
-    let (service, operation, peer) = (name(input)?, name(input)?, name(input)?);
+    let (id, parent, start, end, threshold) = (number()?, number()?, number()?, number()?, number()?);
+    let [kind, purpose, flags, outside, rank] = bytes(input)?;
+    let mut next = || name(input);
+    let (service, operation, peer, method, route) = (next()?, next()?, next()?, next()?, next()?);
+    let (namespace, instance_id, host_name) = (next()?, next()?, next()?);
 
     let span = || {
-        let shape = Shape {
+        let shape = Arc::new(Shape {
             kind: Kind::ALL.into_iter().find(|each| *each as u8 == kind)?,
-            operation,
+            operation: operation?,
             purpose: Purpose::ALL.into_iter().find(|each| *each as u8 == purpose)?,
-            peer: (!peer.is_empty()).then_some(Peer { rank, name: peer }),
-            follows: follows != 0,
-            threshold: None,
+            peer: peer.map(|name| Peer { rank, name }),
+            flags: Flags(flags),
+            method,
+            route,
+            threshold: Some(threshold).filter(|threshold| *threshold != UNSAMPLED),
             endpoint: None,
-        };
-        let resource = Arc::new(Resource { service, instance: Arc::default(), outside: outside != 0 });
-        Some(Span { id: SpanId::new(id)?, parent: SpanId::new(parent), start, end, resource, shape: Arc::new(shape) })
+        });
+        let instance = Arc::new(Instance { container_id: None, host_name });
+        let resource =
+            Arc::new(Resource { service: service?, namespace, instance_id, instance, outside: outside != 0 });
+        Some(Span { id: SpanId::new(id)?, parent: SpanId::new(parent), start, end, resource, shape })
     };
     Ok((trace, span().ok_or(io::ErrorKind::InvalidData)?))
 }
@@ -104,8 +116,8 @@ fn bytes<const N: usize>(input: &mut impl Read) -> io::Result<[u8; N]> {
     input.read_exact(&mut bytes).map(|()| bytes)
 }
 
-fn name(input: &mut impl Read) -> io::Result<Name> {
+fn name(input: &mut impl Read) -> io::Result<Option<Name>> {
     let mut text = vec![0; u16::from_le_bytes(bytes(input)?).into()];
     input.read_exact(&mut text)?;
-    Ok(String::from_utf8_lossy(&text).into())
+    Ok((!text.is_empty()).then(|| String::from_utf8_lossy(&text).into()))
 }

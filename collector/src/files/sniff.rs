@@ -5,24 +5,20 @@ use std::io::{self, BufReader, Cursor, ErrorKind, Read};
 use std::rc::Rc;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::read::MultiGzDecoder;
-
 use trimtab_text::Encoding;
 
 use super::error::{Cause, Error, Place};
+use crate::compression::Compression;
 
 const HEAD_BYTES: u64 = 4096;
-const GZIP: &[u8] = &[0x1f, 0x8b];
 /// A download of a `.gz` is sometimes compressed again on its way.
-const MAX_GZIP_LAYERS: usize = 2;
+const MAX_LAYERS: usize = 2;
 /// The tags of fields 1 and 2 that hold a message. Every OTLP request starts with the one and soon has the other.
 const FIRST_FIELD: u8 = b'\n';
 const SECOND_FIELD: u8 = 0x12;
 
 /// An offset, the bytes at it, and what to tell the user.
-const PACKED: [(usize, &[u8], &str); 6] = [
-    (0, b"\x28\xb5\x2f\xfd", "this is compressed with zstd; pipe it in: zstd -dc FILE | trimtab analyze -"),
-    (4, b"\x28\xb5\x2f\xfd", "its records are compressed with zstd; turn off `compression` in the file exporter"),
+const PACKED: [(usize, &[u8], &str); 4] = [
     (0, b"\xfd7zXZ", "this is compressed with xz; pipe it in: xz -dc FILE | trimtab analyze -"),
     (0, b"BZh", "this is compressed with bzip2; pipe it in: bzip2 -dc FILE | trimtab analyze -"),
     (0, b"PK\x03\x04", "this is a zip archive; unpack it, and name the folder"),
@@ -58,9 +54,10 @@ impl Read for Input<'_> {
 pub(super) fn open<'a>(file: impl Read + 'a) -> Result<(Content, Input<'a>), Error> {
     let cut = Rc::new(Cell::new(false));
     let (mut head, mut bytes) = peek(Box::new(file))?;
-    for _ in 0..MAX_GZIP_LAYERS {
-        if head.starts_with(GZIP) {
-            (head, bytes) = peek(Box::new(Inflater { gzip: MultiGzDecoder::new(bytes), cut: Rc::clone(&cut) }))?;
+    for _ in 0..MAX_LAYERS {
+        if let Some(compression) = Compression::of(&head) {
+            let plain = compression.reader(BufReader::new(bytes))?;
+            (head, bytes) = peek(Box::new(Inflater { compression, plain, cut: Rc::clone(&cut) }))?;
         }
     }
     let is_packed = |(at, magic, _): &&(usize, &[u8], _)| head.get(*at..).is_some_and(|rest| rest.starts_with(magic));
@@ -77,6 +74,9 @@ pub(super) fn open<'a>(file: impl Read + 'a) -> Result<(Content, Input<'a>), Err
         }
         (_, [FIRST_FIELD, ..]) if head.contains(&SECOND_FIELD) => (Content::Protobuf, Box::new(BufReader::new(bytes))),
         (_, [0..=8, _, _, _, FIRST_FIELD | b'{', ..] | [0, 0, 0, 0, ..]) => {
+            (Content::Prefixed, Box::new(BufReader::new(bytes)))
+        }
+        (_, [0..=8, _, _, _, record @ ..]) if Compression::of(record).is_some() => {
             (Content::Prefixed, Box::new(BufReader::new(bytes)))
         }
         _ => (Content::Json, bytes),
@@ -105,18 +105,21 @@ fn from_utf16<'a>(mark: &'static [u8], bytes: impl Read + 'a) -> Box<dyn Read + 
 
 /// Takes a stream that is cut short for one that has ended, since what came before is sound.
 struct Inflater<R> {
-    gzip: MultiGzDecoder<R>,
+    compression: Compression,
+    plain: R,
     cut: Rc<Cell<bool>>,
 }
 
 impl<R: Read> Read for Inflater<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.gzip.read(buffer).or_else(|error| match error.kind() {
+        self.plain.read(buffer).or_else(|error| match error.kind() {
             ErrorKind::UnexpectedEof => {
                 self.cut.set(true);
                 Ok(0)
             }
-            ErrorKind::InvalidInput | ErrorKind::InvalidData => Err(io::Error::other(format!("bad gzip: {error}"))),
+            ErrorKind::InvalidInput | ErrorKind::InvalidData | ErrorKind::Other => {
+                Err(io::Error::other(format!("bad {}: {error}", self.compression.name())))
+            }
             _ => Err(error),
         })
     }

@@ -96,15 +96,15 @@ impl Backend {
             Protocol::Grpc => {
                 set("content-type", "application/grpc");
                 set("te", "trailers");
-                (grpc_frame(payload.gzip, &payload.bytes), "grpc-encoding")
+                (grpc_frame(payload.compression.is_some(), &payload.bytes), "grpc-encoding")
             }
             Protocol::Http => {
                 set("content-type", payload.format.media_type());
                 (payload.bytes.clone(), "content-encoding")
             }
         };
-        if payload.gzip {
-            set(encoding_header, "gzip");
+        if let Some(compression) = payload.compression {
+            set(encoding_header, compression.name());
         }
         let mut request = Request::new(Full::new(body));
         *request.method_mut() = Method::POST;

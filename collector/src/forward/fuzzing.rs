@@ -11,7 +11,7 @@ use crate::otlp::{Format, Payload, Signal};
 
 pub fn translation(json: &[u8]) {
     for signal in Signal::ALL {
-        let payload = Payload { signal, format: Format::Json, gzip: false, bytes: json.to_vec().into() };
+        let payload = Payload { signal, format: Format::Json, compression: None, bytes: json.to_vec().into() };
         let Ok(translated) = translate::to_protobuf(&payload) else { continue };
         let mut fields = Fields(&translated.bytes);
         while fields.read().expect("a translation is protobuf").is_some() {}

@@ -8,8 +8,9 @@ use hyper::header::{CONTENT_TYPE, RETRY_AFTER};
 use percent_encoding::percent_decode_str;
 
 use super::client::{MAX_REPLY_BYTES, Reply};
+use crate::compression::Compression;
 use crate::decode::wire::{Fields, Value};
-use crate::otlp::{GRPC_PREFIX_BYTES, inflate};
+use crate::otlp::GRPC_PREFIX_BYTES;
 
 /// How much of the backend's message is logged.
 const MAX_QUOTED_CHARS: usize = 200;
@@ -62,7 +63,9 @@ impl Outcome {
         if code == 0 {
             let message = reply.body.get(GRPC_PREFIX_BYTES..).unwrap_or_default();
             return match reply.body.first() {
-                Some(1) => of_response(&inflate(message, MAX_REPLY_BYTES, |_| true).unwrap_or_default()),
+                Some(1) => {
+                    of_response(&Compression::Gzip.inflate(message, MAX_REPLY_BYTES, |_| true).unwrap_or_default())
+                }
                 _ => of_response(message),
             };
         }

@@ -107,7 +107,12 @@ mod tests {
     use crate::otlp::Format;
 
     fn request(signal: Signal, mark: u8, weight: usize) -> Payload {
-        Payload { signal, format: Format::Protobuf, gzip: false, bytes: vec![mark; weight - OVERHEAD_BYTES].into() }
+        Payload {
+            signal,
+            format: Format::Protobuf,
+            compression: None,
+            bytes: vec![mark; weight - OVERHEAD_BYTES].into(),
+        }
     }
 
     #[tokio::test]

@@ -11,16 +11,16 @@ use serde_json::Value;
 
 use super::schema::{self, Message, Type};
 use crate::decode::wire::{Fields, put_bytes, put_varint};
-use crate::otlp::{Format, Payload, inflate};
+use crate::otlp::{Format, Payload};
 
 /// Only long lists of small numbers make a request grow, and no real one by this much.
 const MAX_GROWTH_BYTES: usize = 1 << 20;
 const WRONG_TYPE: &str = "a value has the wrong type";
 
 pub(super) fn to_protobuf(payload: &Payload) -> Result<Payload, String> {
-    let json = if payload.gzip && !payload.bytes.is_empty() {
+    let json = if let Some(compression) = payload.compression.filter(|_| !payload.bytes.is_empty()) {
         // The receiver has checked its size.
-        inflate(&payload.bytes, usize::MAX, |_| true).map_err(|error| error.to_string())?
+        compression.inflate(&payload.bytes, usize::MAX, |_| true).map_err(|error| error.to_string())?
     } else {
         payload.bytes.clone()
     };
@@ -35,7 +35,7 @@ pub(super) fn to_protobuf(payload: &Payload) -> Result<Payload, String> {
     // It was written as a field of a message that does not exist.
     let out = bytes::Bytes::from(out);
     let bytes = out.slice_ref(Fields(&out).find(1).ok().flatten().unwrap_or_default());
-    Ok(Payload { signal: payload.signal, format: Format::Protobuf, gzip: false, bytes })
+    Ok(Payload { signal: payload.signal, format: Format::Protobuf, compression: None, bytes })
 }
 
 /// Writes the next value of the JSON. Its depth is bounded by that of the JSON, which the parser limits.

@@ -14,6 +14,7 @@ use trimtab_http::Reply;
 use super::headers::keyword;
 use super::ingest::{Accepted, Ingest};
 use super::refusal::Refusal;
+use crate::compression::Compression;
 use crate::otlp::{Format, GRPC_PREFIX_BYTES, Payload, Signal, grpc_frame};
 
 /// What gRPC escapes in a message, beside all that is not ASCII.
@@ -44,7 +45,7 @@ pub(super) async fn answer(request: Request<Incoming>, ingest: &Arc<Ingest>) -> 
         }
     };
     reply.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
-    reply.headers_mut().insert("grpc-accept-encoding", HeaderValue::from_static("gzip,identity"));
+    reply.headers_mut().insert("grpc-accept-encoding", HeaderValue::from_static("gzip,zstd,identity"));
     reply
 }
 
@@ -62,9 +63,8 @@ async fn export(head: &Parts, body: &mut Incoming, ingest: &Arc<Ingest>) -> Resu
         }
         _ => return Err(Refusal::Malformed("the request must hold exactly one gRPC message".into())),
     };
-    if compressed && keyword(&head.headers, "grpc-encoding") != "gzip" {
-        return Err(Refusal::Compression);
-    }
+    let named = || Compression::named(&keyword(&head.headers, "grpc-encoding")).ok_or(Refusal::Compression);
+    let compression = compressed.then(named).transpose()?;
     let bytes = framed.slice(GRPC_PREFIX_BYTES..);
-    ingest.accept(Payload { signal, format: Format::Protobuf, gzip: compressed, bytes }, reservation).await
+    ingest.accept(Payload { signal, format: Format::Protobuf, compression, bytes }, reservation).await
 }

@@ -13,6 +13,7 @@ use super::cors::Caller;
 use super::headers::keyword;
 use super::ingest::{Accepted, Ingest};
 use super::refusal::Refusal;
+use crate::compression::Compression;
 use crate::decode::wire;
 use crate::otlp::{Format, Payload, Signal};
 
@@ -59,13 +60,12 @@ async fn export(
         _ => return Err(Refusal::NotPost),
     }
     let format = format.ok_or(Refusal::MediaType)?;
-    let gzip = match keyword(&head.headers, CONTENT_ENCODING).as_str() {
-        "" | "identity" => false,
-        "gzip" | "x-gzip" => true,
-        _ => return Err(Refusal::Compression),
+    let compression = match keyword(&head.headers, CONTENT_ENCODING).as_str() {
+        "" | "identity" => None,
+        name => Some(Compression::named(name).ok_or(Refusal::Compression)?),
     };
     let (bytes, reservation) = ingest.read(head, body, 0).await?;
-    ingest.accept(Payload { signal, format, gzip, bytes }, reservation).await.map(Some)
+    ingest.accept(Payload { signal, format, compression, bytes }, reservation).await.map(Some)
 }
 
 fn reply(status: StatusCode, format: Format, body: Vec<u8>) -> Reply {

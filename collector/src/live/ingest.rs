@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use hyper::http::request::Parts;
@@ -16,9 +16,10 @@ use super::pending::PendingTraces;
 use super::refusal::Refusal;
 use crate::Settings;
 use crate::assembler::Pace;
+use crate::compression::{Compression, InflateError};
 use crate::decode::{Interner, json, protobuf, wire};
 use crate::forward::Outbox;
-use crate::otlp::{Format, InflateError, Payload, Signal, inflate};
+use crate::otlp::{Format, Payload, Signal};
 use crate::span::Batch;
 use crate::warnings::{Counters, WarningKind};
 
@@ -27,6 +28,10 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// A request that waits this long for a decoder shows that more arrives than the cores can take.
 const MAX_DECODER_WAIT: Duration = Duration::from_secs(1);
 const MAX_DECODERS: usize = 8;
+/// A usual batch takes well under a millisecond to decode, and handing it to another thread adds a third to that. So
+/// it is decoded where it was read, if no other request was taken for this long.
+const QUIET: Duration = Duration::from_millis(2);
+const USUAL_BATCH_BYTES: usize = 512 << 10;
 /// What a request takes before its first byte: its headers and its task.
 const REQUEST_BYTES: usize = 24 << 10;
 /// Tiny spans, each with a new name, take this many times their size once decoded.
@@ -43,7 +48,11 @@ pub(super) struct Ingest {
     outbox: Option<Outbox>,
     pool: MemoryPool,
     decoders: Arc<Semaphore>,
+    max_decoders: usize,
     interners: Mutex<Vec<Interner>>,
+    last_accepted: Mutex<Instant>,
+    /// The last body's buffer. Freed memory goes back to the kernel at once, and is dear to get again.
+    spare: Mutex<BytesMut>,
 }
 
 /// A request that was accepted, except for `rejected` spans.
@@ -83,9 +92,13 @@ fn expected_length(first: &[u8], rest: &Incoming, framing: usize) -> usize {
     announced.min(1 << 20) as usize
 }
 
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 impl Ingest {
     pub fn new(options: Options, counters: Counters, pending: PendingTraces, outbox: Option<Outbox>) -> Self {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let max_decoders = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_DECODERS);
         let largest = options.max_request_bytes.max(options.settings.cap.request_bytes());
         Self {
             cors_origins: options.cors_origins,
@@ -98,8 +111,11 @@ impl Ingest {
             outbox,
             // The largest request fits when it is alone: compressed, inflated and decoded.
             pool: MemoryPool::new(largest.saturating_mul(3)),
-            decoders: Arc::new(Semaphore::new(cores.min(MAX_DECODERS))),
+            decoders: Arc::new(Semaphore::new(max_decoders)),
+            max_decoders,
             interners: Mutex::default(),
+            last_accepted: Mutex::new(Instant::now()),
+            spare: Mutex::default(),
         }
     }
 
@@ -122,7 +138,7 @@ impl Ingest {
         }
         let reading = async {
             // Memory is taken as bytes arrive, not as they are announced.
-            let (mut bytes, mut reservation) = (Vec::new(), self.pool.take(REQUEST_BYTES)?);
+            let (mut bytes, mut reservation) = (BytesMut::new(), self.pool.take(REQUEST_BYTES)?);
             while let Some(frame) = body.frame().await {
                 let Ok(data) = frame.map_err(|_| Refusal::Incomplete)?.into_data() else { continue };
                 if bytes.len() + data.len() > limit {
@@ -130,18 +146,24 @@ impl Ingest {
                 }
                 reservation.grow(data.len())?;
                 if bytes.is_empty() && !self.pool.is_half_used() {
+                    bytes = std::mem::take(&mut lock(&self.spare));
                     bytes.reserve(expected_length(&data, body, framing));
                 }
                 bytes.extend_from_slice(&data);
             }
-            Ok((bytes.into(), reservation))
+            Ok((bytes.freeze(), reservation))
         };
         tokio::time::timeout(BODY_TIMEOUT, reading).await.unwrap_or(Err(Refusal::Incomplete))
     }
 
     pub async fn accept(self: &Arc<Self>, payload: Payload, reservation: Reservation) -> Result<Accepted, Refusal> {
-        let (queued, is_saturated) =
-            (Instant::now(), self.decoders.available_permits() == 0 && self.pool.is_half_used());
+        let queued = Instant::now();
+        let is_quiet = queued.duration_since(std::mem::replace(&mut lock(&self.last_accepted), queued)) > QUIET;
+        let is_plain = payload.compression.is_none() && payload.format == Format::Protobuf;
+        if is_quiet && is_plain && payload.bytes.len() <= USUAL_BATCH_BYTES && self.is_idle() {
+            return self.process(payload, Pace::InTime);
+        }
+        let is_saturated = self.decoders.available_permits() == 0 && self.pool.is_half_used();
         let permit = Arc::clone(&self.decoders).acquire_owned().await.map_err(|_| Refusal::Unavailable)?;
         let pace = if is_saturated || queued.elapsed() > MAX_DECODER_WAIT { Pace::Behind } else { Pace::InTime };
         let ingest = Arc::clone(self);
@@ -152,9 +174,17 @@ impl Ingest {
         work.await.unwrap_or(Err(Refusal::Unavailable))
     }
 
-    fn process(&self, payload: Payload, pace: Pace) -> Result<Accepted, Refusal> {
+    fn is_idle(&self) -> bool {
+        self.decoders.available_permits() == self.max_decoders
+    }
+
+    fn process(&self, mut payload: Payload, pace: Pace) -> Result<Accepted, Refusal> {
         let mut reservation = self.pool.take(0)?;
         let plain = self.uncompressed(&payload, &mut reservation)?;
+        if self.outbox.is_some() && payload.compression == Some(Compression::Zstd) {
+            // OTLP asks a backend to read only gzip, and one that refuses a request has lost it for good.
+            (payload.compression, payload.bytes) = (None, plain.clone());
+        }
         let mut rejected = 0;
         if payload.signal == Signal::Traces {
             // The JSON parser copies a string that has escapes.
@@ -168,38 +198,41 @@ impl Ingest {
         }
         if let Some(outbox) = &self.outbox {
             outbox.push(payload);
+        } else if let Ok(mut buffer) = payload.bytes.try_into_mut()
+            && buffer.capacity() <= USUAL_BATCH_BYTES
+        {
+            buffer.clear();
+            *lock(&self.spare) = buffer;
         }
         Ok(Accepted { rejected })
     }
 
     fn uncompressed(&self, payload: &Payload, reservation: &mut Reservation) -> Result<Bytes, Refusal> {
-        if !payload.gzip || payload.bytes.is_empty() {
+        let Some(compression) = payload.compression.filter(|_| !payload.bytes.is_empty()) else {
             return Ok(payload.bytes.clone());
-        }
-        inflate(&payload.bytes, self.max_request_bytes, |bytes| reservation.grow(bytes).is_ok()).map_err(|error| {
-            match error {
-                InflateError::Malformed(error) => Refusal::Malformed(format!("the request is not valid gzip: {error}")),
-                InflateError::TooLarge => Refusal::TooLarge(self.max_request_bytes),
-                InflateError::NoMemory => Refusal::Unavailable,
+        };
+        let plain =
+            compression.inflate(&payload.bytes, self.max_request_bytes, |bytes| reservation.grow(bytes).is_ok());
+        plain.map_err(|error| match error {
+            InflateError::Malformed(error) => {
+                Refusal::Malformed(format!("the request is not valid {}: {error}", compression.name()))
             }
+            InflateError::TooLarge => Refusal::TooLarge(self.max_request_bytes),
+            InflateError::NoMemory => Refusal::Unavailable,
         })
     }
 
     fn decode(&self, plain: &[u8], format: Format) -> Result<Batch, Refusal> {
-        let idle = self.interners().pop();
+        let idle = lock(&self.interners).pop();
         let mut interner = idle.unwrap_or_else(|| Interner::bounded(Arc::clone(&self.settings), self.max_batch_bytes));
         interner.min_rank = self.pending.min_rank();
         let batch = match format {
             Format::Protobuf => protobuf::decode(plain, &mut interner).map_err(|e| format!("not OTLP protobuf: {e}")),
             Format::Json => json::decode(plain, &mut interner).map_err(|e| format!("not OTLP JSON: {e}")),
         };
-        self.interners().push(interner);
+        lock(&self.interners).push(interner);
         let batch = batch.map_err(|cause| Refusal::Malformed(format!("the request is {cause}")))?;
         if batch.bytes > self.max_batch_bytes { Err(Refusal::TooManySpans(batch.spans.len())) } else { Ok(batch) }
-    }
-
-    fn interners(&self) -> MutexGuard<'_, Vec<Interner>> {
-        self.interners.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Counts a refusal, and lets the client finish sending: many would see only a broken pipe, and try again.

@@ -1,7 +1,7 @@
 //! The running collector: OTLP receivers, and a thread that records the traces that have settled.
 //!
-//! Requests are decoded on blocking threads, as many as there are cores, and answered once their spans have been
-//! added to the pending traces.
+//! One thread reads all requests. When it is busy they are decoded on others, as many as there are cores. Each is
+//! answered once its spans have been added to the pending traces.
 
 mod cors;
 mod grpc;
@@ -13,6 +13,7 @@ mod options;
 mod pending;
 mod reader;
 mod refusal;
+mod thread;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,6 +28,7 @@ pub use self::options::Options;
 use self::pending::PendingTraces;
 use self::reader::LivenessGuard;
 pub use self::reader::Reader;
+use self::thread::ReceiverThread;
 use crate::forward::Forwarder;
 use crate::warnings::{Counters, WarningKind};
 
@@ -36,7 +38,7 @@ const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum StartError {
-    #[error("cannot start the thread that settles traces: {0}")]
+    #[error("cannot start the threads that take in traces: {0}")]
     Thread(std::io::Error),
 }
 
@@ -46,6 +48,7 @@ pub struct Receivers {
     stop: watch::Sender<()>,
     servers: JoinSet<()>,
     forwarder: Option<Forwarder>,
+    _thread: ReceiverThread,
 }
 
 impl Receivers {
@@ -65,14 +68,17 @@ impl Receivers {
 
         let (stop, stopped) = watch::channel(());
         let mut servers = JoinSet::new();
+        let thread = ReceiverThread::spawn().map_err(StartError::Thread)?;
         for listener in [grpc, http] {
+            let listener = thread.adopt(listener).map_err(StartError::Thread)?;
             let (guard, serving) = (LivenessGuard(reader.clone()), server.clone().serve(listener, stopped.clone()));
-            servers.spawn(async move {
+            let serving = async move {
                 let _guard = guard;
                 serving.await;
-            });
+            };
+            servers.spawn_on(serving, &thread.runtime);
         }
-        Ok(Self { reader, stop, servers, forwarder })
+        Ok(Self { reader, stop, servers, forwarder, _thread: thread })
     }
 
     pub fn reader(&self) -> Reader {

@@ -13,7 +13,7 @@ use crate::trace::Trace;
 use crate::warnings::Counters;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-/// Just fits a table of 2^17 slots: 1 MiB.
+/// Just fits a table of 2^17 slots: 2 MiB.
 const REMEMBERED_TRACES: usize = 114_000;
 
 /// The thread ends when this is dropped, or when a panic has poisoned the lock.
@@ -44,15 +44,14 @@ impl PendingTraces {
         let assembler = Assembler::new(settings, counters.clone(), REMEMBERED_TRACES);
         let traces =
             Self(Arc::new(Mutex::new(TimedAssembler { assembler, now: Duration::ZERO, last_read: Instant::now() })));
-        let pending = Arc::downgrade(&traces.0);
+        let (pending, settings) = (Arc::downgrade(&traces.0), settings.clone());
         std::thread::Builder::new().name("aggregator".into()).spawn(move || {
             let guard = LivenessGuard(reader);
             while let Some((now, ready)) = pending.upgrade().and_then(|it| Some(it.lock().ok()?.poll())) {
                 let due = Instant::now() + POLL_INTERVAL;
                 for mut settled in ready {
                     let live = LiveTrace { now, id: settled.id, weight: settled.weight };
-                    let trace = Trace::new(&mut settled.spans, &counters);
-                    guard.0.record(trace, live);
+                    guard.0.record(Trace::new(&mut settled.spans, &settings, &counters), live);
                 }
                 std::thread::sleep(due.saturating_duration_since(Instant::now()));
             }

@@ -6,7 +6,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use trimtab_graph::{Graph, Window};
+use trimtab_graph::{Graph, Name, Window};
 
 use crate::aggregate::{Aggregator, LiveTrace, SharedWindow, Snapshot};
 use crate::directory::Directory;
@@ -64,6 +64,11 @@ impl Reader {
         drop(replaced);
     }
 
+    /// Says which services the configuration names. Like those of containers, they get room when a cap is full.
+    pub fn set_declared(&self, services: Vec<Name>) {
+        self.lock().set_declared(services);
+    }
+
     /// False once a listener or the settling thread has stopped.
     pub fn is_alive(&self) -> bool {
         self.0.alive.load(Ordering::Relaxed)
@@ -112,7 +117,7 @@ mod tests {
         let batch = json::decode(request.as_bytes(), &mut Interner::new(Arc::default())).unwrap();
         let mut spans: Vec<_> = batch.spans.into_iter().map(|arrival| arrival.span).collect();
         let live = LiveTrace { now: Duration::ZERO, id: TraceId(1), weight: 1.0 };
-        reader.record(Trace::new(&mut spans, &reader.0.counters), live);
+        reader.record(Trace::new(&mut spans, &Settings::default(), &reader.0.counters), live);
     }
 
     fn reader_with_one_trace() -> Reader {

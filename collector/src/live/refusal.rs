@@ -20,7 +20,7 @@ pub(super) enum Refusal {
     NotPost,
     #[error("the Content-Type must be application/x-protobuf or application/json")]
     MediaType,
-    #[error("the only compression supported is gzip")]
+    #[error("the only compressions supported are gzip and zstd")]
     Compression,
     #[error("pages of this origin may not send spans; list it with trimtab's --cors-origin")]
     Origin,

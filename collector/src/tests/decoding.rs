@@ -31,7 +31,7 @@ fn any_value() -> impl Strategy<Value = AnyValue> {
     use any_value::Value::{BoolValue, BytesValue, DoubleValue, IntValue, KvlistValue, StringValue};
     let leaf = prop_oneof![
         4 => "/health|GET|[a-c/1注]{0,12}".prop_map(StringValue),
-        1 => prop_oneof![Just(101), any::<i64>()].prop_map(IntValue),
+        1 => prop_oneof![Just(101), 0..20_000_i64, any::<i64>()].prop_map(IntValue),
         1 => any::<bool>().prop_map(BoolValue),
         1 => any::<f64>().prop_map(DoubleValue),
         1 => vec(any::<u8>(), 0..200).prop_map(BytesValue),

@@ -1,6 +1,7 @@
 //! Properties of the whole pure path, from bytes to graphs and windows. Time is virtual, and every seed is fixed.
 
 mod decoding;
+mod eviction;
 mod inference;
 mod model;
 mod settling;
@@ -70,6 +71,7 @@ fn encode(spans: &[Sent]) -> Vec<u8> {
 struct Pipeline {
     now: Duration,
     pace: Pace,
+    settings: Settings,
     counters: Counters,
     interner: Interner,
     assembler: Assembler,
@@ -84,7 +86,8 @@ impl Pipeline {
             pace: Pace::InTime,
             assembler: Assembler::new(&settings, counters.clone(), 10_000),
             aggregator: Aggregator::new(&settings, counters.clone()),
-            interner: Interner::new(Arc::new(settings)),
+            interner: Interner::new(Arc::new(settings.clone())),
+            settings,
             counters,
         }
     }
@@ -106,7 +109,7 @@ impl Pipeline {
         self.now += Duration::from_secs(seconds);
         for mut settled in self.assembler.poll(self.now) {
             let live = LiveTrace { now: self.now, id: settled.id, weight: settled.weight };
-            self.aggregator.record(Trace::new(&mut settled.spans, &self.counters), Some(live));
+            self.aggregator.record(Trace::new(&mut settled.spans, &self.settings, &self.counters), Some(live));
         }
     }
 }

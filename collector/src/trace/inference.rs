@@ -9,7 +9,7 @@ use trimtab_graph::{Name, OperationId};
 use super::filter::LONG_NANOS;
 use super::model::{Call, Client, Inferred, Target, Trace, Visit};
 use crate::directory::Directory;
-use crate::span::{Purpose, Timing, Verb};
+use crate::span::{Kind, Purpose, Timing, Verb};
 
 /// How long a service that has answered a request gets to send its first span, beyond the time in which the trace
 /// settled. An exporter that has just started may need several tries. Databases get none, since they seldom send any.
@@ -34,6 +34,8 @@ enum Unmatched {
 pub(crate) struct Inference {
     directory: Directory,
     services: HashMap<Name, Tracing>,
+    /// The names under which listed services send spans.
+    aliases: HashSet<Name>,
     unmatched: HashMap<Name, Unmatched>,
     /// Externals that have turned out to be containers.
     superseded: Arc<HashSet<Name>>,
@@ -44,7 +46,15 @@ impl Inference {
     /// Returns the old one, for the caller to drop outside its lock.
     pub fn set_directory(&mut self, directory: Directory) -> Directory {
         self.services.retain(|service, _| directory.has_service(service));
+        let traced =
+            self.services.values().filter_map(|it| if let Tracing::Traced(name) = it { Some(name) } else { None });
+        self.aliases = traced.cloned().collect();
         std::mem::replace(&mut self.directory, directory)
+    }
+
+    /// Whether a container is listed under this name, or sends its spans under it.
+    pub fn is_listed(&self, service: &Name) -> bool {
+        self.directory.has_service(service) || self.aliases.contains(service)
     }
 
     pub fn superseded(&self) -> &Arc<HashSet<Name>> {
@@ -68,10 +78,11 @@ impl Inference {
     }
 
     fn note_senders(&mut self, trace: &Trace<'_>) {
-        let Self { directory, services, .. } = self;
+        let Self { directory, services, aliases, .. } = self;
         let mut note = |listed: &Name, name: &Name| {
             if !matches!(services.get(listed), Some(Tracing::Traced(_))) && directory.has_service(listed) {
                 services.insert(listed.clone(), Tracing::Traced(name.clone()));
+                aliases.insert(name.clone());
             }
         };
         for sender in trace.visits.iter().map(|visit| &visit.entry.resource) {
@@ -118,7 +129,12 @@ impl Inference {
         let operation = self.operations.entry(verb).or_insert_with(|| OperationId::inferred_name(verb)).clone();
         Some(Visit {
             entry: span,
-            inferred: Some(Box::new(Inferred { service, operation, instance })),
+            kind: Kind::Server,
+            has_children: false,
+            inner_route: None,
+            renamed: Some(operation),
+            purpose: span.shape.purpose,
+            inferred: Some(Box::new(Inferred { service, instance })),
             caller: Some(call.caller),
             direct: false,
             local: call.interval.nanos(),

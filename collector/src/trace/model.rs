@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use trimtab_graph::{Instance, Name};
 
-use crate::span::{Endpoint, Interval, Span};
+use crate::span::{Endpoint, Flag, Interval, Kind, Purpose, Shape, Span};
 use crate::warnings::WarningKind;
 
 /// One request's time in one service. Times are in nanoseconds.
@@ -12,6 +12,14 @@ use crate::warnings::WarningKind;
 pub(crate) struct Visit<'a> {
     /// Of an inferred visit, the caller's CLIENT span.
     pub entry: &'a Span,
+    /// What its entry span counts as, which is not always the span's own kind.
+    pub kind: Kind,
+    pub has_children: bool,
+    /// The inner span with the longest route, where the entry span has an HTTP method and no route.
+    pub inner_route: Option<&'a Shape>,
+    /// Its name, where that is not its entry span's.
+    pub renamed: Option<Name>,
+    pub purpose: Purpose,
     pub inferred: Option<Box<Inferred>>,
     /// The visit that asked for this one. It comes earlier in [`Trace::visits`].
     pub caller: Option<usize>,
@@ -30,17 +38,29 @@ pub(crate) struct Visit<'a> {
 #[derive(Debug)]
 pub(crate) struct Inferred {
     pub service: Name,
-    pub operation: Name,
     pub instance: Arc<Instance>,
 }
 
-impl Visit<'_> {
+impl<'a> Visit<'a> {
+    /// A middleware's span has only a prefix of the route, so the longest counts.
+    pub fn offer_route(&mut self, inner: &'a Shape) {
+        let length = |shape: &Shape| shape.route.as_ref().map(|route| route.len());
+        let Shape { method, route, .. } = &*self.entry.shape;
+        if method.is_some() && route.is_none() && length(inner) > self.inner_route.and_then(length) {
+            self.inner_route = Some(inner);
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.entry.has(Flag::Failed)
+    }
+
     pub fn service(&self) -> &Name {
         self.inferred.as_ref().map_or(self.entry.service(), |inferred| &inferred.service)
     }
 
     pub fn operation(&self) -> &Name {
-        self.inferred.as_ref().map_or(&self.entry.shape.operation, |inferred| &inferred.operation)
+        self.renamed.as_ref().unwrap_or(&self.entry.shape.operation)
     }
 
     pub fn instance(&self) -> &Arc<Instance> {

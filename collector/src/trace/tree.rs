@@ -1,6 +1,7 @@
 //! Finds each span's parent. Nothing here recurses, and nothing depends on the order of arrival.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use crate::span::{Kind, Span, SpanId, Timing};
 
@@ -11,6 +12,12 @@ pub(super) enum Parent {
     /// The span is its own ancestor.
     Looped,
     At(usize),
+}
+
+impl Parent {
+    pub fn place(self) -> Option<usize> {
+        if let Self::At(at) = self { Some(at) } else { None }
+    }
 }
 
 /// Sorts spans by id and drops repeats.
@@ -37,26 +44,38 @@ pub(crate) fn distinct(spans: &mut Vec<Span>) {
     });
 }
 
-/// The spans that have one id: usually one, or a CLIENT and its SERVER.
+/// Of spans that share an id, this many are compared with a child, around its start.
+const MAX_CANDIDATES: usize = 16;
+
+/// The spans that have one id: usually one, or a CLIENT and its SERVER, or those of several attempts.
 struct SameId {
     id: SpanId,
-    first: usize,
-    count: usize,
+    places: Range<usize>,
     server: Option<usize>,
 }
 
 impl SameId {
-    /// A child belongs to the span of its own service, else to the server.
+    /// A child belongs to a span of its own service, else to a server.
     fn parent_of(&self, child: &Span, spans: &[Span]) -> usize {
-        if self.count == 1 {
-            return self.first;
+        let first = self.places.start;
+        if self.places.len() == 1 {
+            return first;
         }
-        let group = &spans[self.first..][..self.count];
-        let at = group.partition_point(|span| span.service() < child.service());
-        match group.get(at) {
-            Some(span) if span.service() == child.service() => self.first + at,
-            _ => self.server.unwrap_or(self.first),
-        }
+        let own = first + spans[self.places.clone()].partition_point(|span| span.service() < child.service());
+        let is_own = own < self.places.end && spans[own].is_in_service_of(child);
+        self.best_fit(if is_own { own } else { self.server.unwrap_or(first) }, child, spans)
+    }
+
+    /// Of the span at `first` and those like it, the one that `child` overlaps most, or else the nearest.
+    fn best_fit(&self, first: usize, child: &Span, spans: &[Span]) -> usize {
+        let rest = &spans[first..self.places.end];
+        let alike = &rest[..rest.partition_point(|it| it.is_in_service_of(&rest[0]) && it.kind() == rest[0].kind())];
+        let from = alike.partition_point(|span| span.start <= child.start).saturating_sub(MAX_CANDIDATES / 2);
+        let misfit = |span: &Span| {
+            let (one, other) = (span.interval(), child.interval());
+            i128::from(one.start.max(other.start)) - i128::from(one.end.min(other.end))
+        };
+        first + (from..alike.len()).take(MAX_CANDIDATES).min_by_key(|&at| misfit(&alike[at])).unwrap_or(0)
     }
 }
 
@@ -66,13 +85,16 @@ pub(super) fn parents(spans: &[Span]) -> Vec<Parent> {
     let mut index = Vec::with_capacity(spans.len());
     let mut first = 0;
     for group in spans.chunk_by(|a, b| a.id == b.id) {
-        let find = |kind| group.iter().position(|span| span.kind() == kind).map(|at| first + at);
-        if let Some(client) = find(Kind::Client) {
-            for (at, _) in group.iter().enumerate().filter(|(_, span)| span.kind() == Kind::Server) {
-                parents[first + at] = Parent::At(client);
+        let mut same_id = SameId { id: group[0].id, places: first..first + group.len(), server: None };
+        if group.len() > 1 {
+            let of_kind = |kind| (first..first + group.len()).filter(move |&at| spans[at].kind() == kind);
+            same_id.server = of_kind(Kind::Server).next();
+            if let Some(client) = of_kind(Kind::Client).next() {
+                of_kind(Kind::Server)
+                    .for_each(|at| parents[at] = Parent::At(same_id.best_fit(client, &spans[at], spans)));
             }
         }
-        index.push(SameId { id: group[0].id, first, count: group.len(), server: find(Kind::Server) });
+        index.push(same_id);
         first += group.len();
     }
     for (span, parent) in spans.iter().zip(&mut parents) {

@@ -1,8 +1,8 @@
 //! Splits a call tree into visits, and works out each one's calls, local time and wait.
 
 use super::model::{Call, Client, Target, Trace, Visit};
-use super::tree::{self, Parent};
-use crate::span::{Endpoint, Interval, Kind, Peer, Span, Timing, union};
+use super::roles::{Arrival, Role, Roles};
+use crate::span::{Endpoint, Flag, Kind, Peer, Span, Timing, union};
 use crate::warnings::{Counters, WarningKind};
 
 /// What a span takes over from its parent within a visit.
@@ -10,7 +10,7 @@ use crate::warnings::{Counters, WarningKind};
 struct Inherited<'a> {
     /// `None` at and below an orphan.
     visit: Option<usize>,
-    /// The nearest CLIENT span, which may be this one.
+    /// The nearest call, which may be this one.
     client: Option<usize>,
     peer: Option<&'a Peer>,
     endpoint: Option<&'a Endpoint>,
@@ -21,7 +21,6 @@ struct Inherited<'a> {
 /// What lies below a span. Visits and clients are noted at the nearest CLIENT span above them.
 #[derive(Clone, Copy, Default)]
 struct Descendants {
-    children: bool,
     clients: bool,
     visits: u32,
     awaited_visits: bool,
@@ -37,6 +36,7 @@ struct Link {
 
 struct Splitter<'a> {
     spans: &'a [Span],
+    roles: Roles<'a>,
     inherited: Vec<Inherited<'a>>,
     below: Vec<Descendants>,
     links: Vec<Link>,
@@ -44,116 +44,103 @@ struct Splitter<'a> {
 }
 
 pub(super) fn find<'a>(spans: &'a [Span], counters: &Counters) -> Trace<'a> {
-    let mut parents = tree::parents(spans);
-    let order = tree::top_down(&mut parents);
     let mut splitter = Splitter {
         spans,
+        roles: Roles::of(spans),
         inherited: vec![Inherited::default(); spans.len()],
         below: vec![Descendants::default(); spans.len()],
         links: Vec::new(),
         visits: Vec::new(),
     };
-    for parent in &parents {
-        if let Parent::At(parent) = *parent {
-            splitter.below[parent].children = true;
-        }
-    }
-    for at in order {
-        let above = match parents[at] {
-            Parent::At(parent) => splitter.descend(parent, at),
-            Parent::Looped => {
-                counters.add(WarningKind::Loops, 1);
+    for at in std::mem::take(&mut splitter.roles.order) {
+        let place = match splitter.roles.nodes[at].role {
+            Role::Entry(arrival) => splitter.start_visit(at, arrival),
+            Role::Fetch(_) | Role::Part => splitter.above(at),
+            role @ (Role::Orphan | Role::Looped) => {
+                counters.add(if role == Role::Orphan { WarningKind::Orphans } else { WarningKind::Loops }, 1);
                 Inherited::default()
             }
-            Parent::Missing if !spans[at].kind().receives() => {
-                counters.add(WarningKind::Orphans, 1);
-                Inherited::default()
-            }
-            Parent::Root | Parent::Missing => splitter.start_visit(at, None, true),
         };
-        splitter.place(at, above);
+        splitter.place(at, place);
     }
-    splitter.measure(&parents)
+    splitter.measure()
 }
 
 impl<'a> Splitter<'a> {
-    fn start_visit(&mut self, at: usize, caller: Option<usize>, direct: bool) -> Inherited<'a> {
-        let entry = &self.spans[at];
+    /// What its parent passes on. A fetch passes on what it got, to its handlers alone.
+    fn above(&self, at: usize) -> Inherited<'a> {
+        let Roles { parents, nodes, .. } = &self.roles;
+        let passes_on = |parent: &usize| nodes[at].is_handler || !matches!(nodes[*parent].role, Role::Fetch(_));
+        let above = parents[at].place().filter(passes_on).map(|parent| self.inherited[parent]).unwrap_or_default();
+        Inherited { detached: above.detached || self.spans[at].has(Flag::Follows), ..above }
+    }
+
+    fn start_visit(&mut self, at: usize, arrival: Arrival) -> Inherited<'a> {
+        let (entry, callee) = (&self.spans[at], self.visits.len());
+        let above = if arrival == Arrival::Direct { Inherited::default() } else { self.above(at) };
         self.visits.push(Visit {
             entry,
+            kind: match (entry.kind(), arrival) {
+                _ if self.roles.nodes[at].is_handler => Kind::Consumer,
+                (Kind::Consumer, Arrival::Request) => Kind::Server,
+                (kind, _) => kind,
+            },
+            has_children: self.roles.nodes[at].has_children,
+            inner_route: None,
+            renamed: None,
+            purpose: entry.shape.purpose,
             inferred: None,
-            caller,
-            direct,
+            caller: above.visit,
+            direct: arrival == Arrival::Direct,
             local: entry.interval().nanos(),
             wait: 0,
-            weight: entry.shape.weight().or(caller.map(|caller| self.visits[caller].weight)).unwrap_or(1.0),
+            weight: entry.shape.weight().or(above.visit.map(|caller| self.visits[caller].weight)).unwrap_or(1.0),
             left_out: None,
             steers: entry.timing() == Timing::Valid && !entry.resource.outside,
         });
-        Inherited { visit: Some(self.visits.len() - 1), ..Inherited::default() }
-    }
-
-    /// Goes on in the parent's visit, or starts one.
-    fn descend(&mut self, parent_at: usize, at: usize) -> Inherited<'a> {
-        let (parent, span, above) = (&self.spans[parent_at], &self.spans[at], self.inherited[parent_at]);
-        let detached = above.detached || span.shape.follows;
-        let crosses = parent.service() != span.service();
-        let is_entry = (crosses && !self.stands_in(parent_at, at))
-            || (span.kind().receives() && (parent.kind().sends() || above.visit.is_none()));
-        if !is_entry {
-            return Inherited { detached, ..above };
-        }
-        // Below an orphan of its own service, such as a middleware's span, this is still where the request came in.
-        let place = self.start_visit(at, above.visit, !crosses && !parent.kind().sends());
-        if let (Some(caller), Some(callee)) = (above.visit, place.visit) {
-            let awaited = !detached && span.kind() != Kind::Consumer && parent.kind() != Kind::Producer;
+        if let Some(caller) = above.visit {
+            let awaited = !above.detached && arrival == Arrival::Request;
             self.links.push(Link { callee, caller, client: above.client, awaited });
             if let Some(client) = above.client {
                 self.below[client].visits += 1;
                 self.below[client].awaited_visits |= awaited;
             }
         }
-        place
-    }
-
-    /// A childless CLIENT span in another service than its parent is only the parent's call to that service.
-    fn stands_in(&self, parent_at: usize, at: usize) -> bool {
-        let span = &self.spans[at];
-        span.kind() == Kind::Client && !self.below[at].children && span.service() != self.spans[parent_at].service()
+        Inherited { visit: Some(callee), ..Inherited::default() }
     }
 
     fn place(&mut self, at: usize, mut place: Inherited<'a>) {
-        let span = &self.spans[at];
-        if span.kind() == Kind::Client {
+        let (span, node) = (&self.spans[at], self.roles.nodes[at]);
+        if node.is_call {
             if let Some(outer) = place.client.replace(at) {
                 self.below[outer].clients = true;
             }
             place.peer = span.shape.peer.iter().chain(place.peer).min_by_key(|peer| peer.rank);
             let own = span.shape.endpoint.as_deref();
             place.endpoint = own.filter(|own| own.host.is_some() || own.ip.is_some()).or(place.endpoint).or(own);
+        } else if let (Role::Part, Kind::Server | Kind::Internal, Some(visit)) = (node.role, span.kind(), place.visit) {
+            self.visits[visit].offer_route(&span.shape);
         }
         self.inherited[at] = place;
     }
 
-    fn measure(mut self, parents: &[Parent]) -> Trace<'a> {
+    fn measure(mut self) -> Trace<'a> {
         let mut calls = Vec::new();
         let mut waiting = Vec::new();
 
-        for (at, span) in self.spans.iter().enumerate().filter(|(_, span)| span.kind() == Kind::Client) {
+        for (at, span) in self.spans.iter().enumerate().filter(|(at, _)| self.roles.nodes[*at].is_call) {
             let (place, below, interval) = (self.inherited[at], self.below[at], span.interval());
             let Some(caller) = place.visit else { continue };
             // Time that a call of unknown length took would pass for local time.
             self.visits[caller].steers &= span.timing() == Timing::Valid;
-            let asynchronous =
-                place.detached || (below.visits > 0 && !below.awaited_visits) || self.outlasts(interval, caller);
+            let asynchronous = place.detached
+                || (below.visits > 0 && !below.awaited_visits)
+                || interval.outlasts(self.visits[caller].entry.interval());
             if !asynchronous {
                 waiting.push((caller, interval));
             }
             if !below.clients && below.visits == 0 {
-                let name = match parents[at] {
-                    Parent::At(parent) if self.stands_in(parent, at) => Some(span.service()),
-                    _ => place.peer.map(|peer| &peer.name),
-                };
+                let name = if self.roles.stands_in(at) { Some(span.service()) } else { place.peer.map(|it| &it.name) };
                 calls.push(Call {
                     caller,
                     target: Target::External(name),
@@ -168,7 +155,7 @@ impl<'a> Splitter<'a> {
             let entry = self.visits[callee].entry;
             let span = client.map_or(entry, |client| &self.spans[client]);
             let interval = span.interval();
-            let asynchronous = !awaited || self.outlasts(interval, caller);
+            let asynchronous = !awaited || interval.outlasts(self.visits[caller].entry.interval());
             match client {
                 Some(client) if self.below[client].visits == 1 => {
                     self.visits[callee].wait = interval.nanos().saturating_sub(entry.interval().nanos());
@@ -194,11 +181,5 @@ impl<'a> Splitter<'a> {
 
     fn client(&self, at: usize) -> Option<Client<'a>> {
         Some(Client { span: &self.spans[at], endpoint: self.inherited[at].endpoint? })
-    }
-
-    /// More than half of the call lies after the caller's end.
-    fn outlasts(&self, call: Interval, caller: usize) -> bool {
-        let after = call.end.saturating_sub(call.start.max(self.visits[caller].entry.interval().end));
-        after > call.nanos() / 2
     }
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::convert::Infallible;
 use std::str::FromStr;
 
+use trimtab_core::lenient::Scalar;
 use trimtab_core::{Cores, Objective, declared};
 use trimtab_graph::Name;
 
@@ -29,7 +30,7 @@ pub(crate) struct Labels {
 /// Each message names the label, and what to write.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum LabelError {
-    #[error("the label {label:?} is unknown; did you mean {PREFIX}{nearest}?")]
+    #[error("the label {label:?} is unknown; did you mean {nearest}?")]
     Unknown { label: String, nearest: String },
     #[error("the label {label} is bad: {cause}")]
     BadValue { label: &'static str, cause: String },
@@ -39,7 +40,20 @@ pub enum LabelError {
 
 /// Whether any of these labels is meant for trimtab.
 pub fn has_any(labels: &HashMap<String, String>) -> bool {
-    labels.keys().any(|key| key.starts_with(PREFIX))
+    labels.keys().any(|key| is_meant(key))
+}
+
+/// It has the prefix, in any case, or is a slip of the pen from a known label, such as `trimtab_sla`.
+fn is_meant(key: &str) -> bool {
+    const MAX_EDITS: usize = 2;
+    let key = key.trim().to_lowercase();
+    let is_near =
+        |known: &&str| key.len().abs_diff(known.len()) <= MAX_EDITS && declared::edits(&key, known) <= MAX_EDITS;
+    key.starts_with(PREFIX) || KNOWN.iter().any(is_near)
+}
+
+fn is_spelling_of(key: &str, known: &str) -> bool {
+    key.trim().eq_ignore_ascii_case(known)
 }
 
 pub fn is_best_effort(labels: &HashMap<String, String>) -> bool {
@@ -49,9 +63,9 @@ pub fn is_best_effort(labels: &HashMap<String, String>) -> bool {
 impl Labels {
     pub fn parse(labels: &HashMap<String, String>) -> Result<Self, LabelError> {
         // A misspelt bound that was passed over would let a quota go where the user said it must not.
-        if let Some(unknown) = labels.keys().filter(|key| key.starts_with(PREFIX) && !KNOWN.contains(&&***key)).min() {
-            let names = KNOWN.map(|known| &known[PREFIX.len()..]);
-            let nearest = declared::nearest(&unknown[PREFIX.len()..], names).unwrap_or_default();
+        let is_unknown = |key: &&String| is_meant(key) && !KNOWN.iter().any(|known| is_spelling_of(key, known));
+        if let Some(unknown) = labels.keys().filter(is_unknown).min() {
+            let nearest = declared::nearest(unknown, KNOWN).unwrap_or_default();
             return Err(LabelError::Unknown { label: unknown.clone(), nearest: nearest.to_string() });
         }
         let is_best_effort = value(labels, BEST_EFFORT, switch)?.unwrap_or(false);
@@ -76,17 +90,18 @@ fn value<T, E: ToString>(
     key: &'static str,
     parse: impl Fn(&str) -> Result<T, E>,
 ) -> Result<Option<T>, LabelError> {
+    let in_any_case = || labels.iter().filter(|(each, _)| is_spelling_of(each, key)).min().map(|(_, text)| text);
     // In the list form of `labels:`, quotes after the `=` become part of the value.
-    let text = labels.get(key).map(|text| text.trim().trim_matches(['"', '\''])).filter(|text| !text.is_empty());
+    let text = labels
+        .get(key)
+        .or_else(in_any_case)
+        .map(|text| text.trim().trim_matches(['"', '\'']))
+        .filter(|text| !text.is_empty());
     text.map(parse).transpose().map_err(|cause| LabelError::BadValue { label: key, cause: cause.to_string() })
 }
 
 fn switch(text: &str) -> Result<bool, String> {
-    match text.to_ascii_lowercase().as_str() {
-        "true" | "yes" | "on" | "1" => Ok(true),
-        "false" | "no" | "off" | "0" => Ok(false),
-        _ => Err(format!("{text:?} is neither true nor false; write one of those")),
-    }
+    bool::from_text(text).ok_or_else(|| format!("{text:?} is neither true nor false; write one of those"))
 }
 
 #[cfg(test)]
@@ -115,6 +130,14 @@ mod tests {
     }
 
     #[test]
+    fn the_case_of_a_key_makes_no_difference() {
+        let typed = labels("TRIMTAB.ENABLE=yes Trimtab.min-cpus=0.5 trimtab.SLA=250MS");
+        let usual = labels("trimtab.enable=true trimtab.min-cpus=0.5 trimtab.sla=250ms");
+        assert!(has_any(&typed) && !has_any(&labels("traefik.enable=true trimtab-test=1")));
+        assert_eq!(Labels::parse(&typed).unwrap(), Labels::parse(&usual).unwrap());
+    }
+
+    #[test]
     fn a_fault_names_the_label_and_the_cure() {
         for (text, phrases) in [
             ("trimtab.enable=maybe", ["trimtab.enable", "true"]),
@@ -122,6 +145,8 @@ mod tests {
             ("trimtab.max-cpus=500m", ["trimtab.max-cpus", "0.5"]),
             ("trimtab.min-cpus=NaN", ["trimtab.min-cpus", "0.5"]),
             ("trimtab.min_cpus=1", ["trimtab.min_cpus", "mean trimtab.min-cpus"]),
+            ("trimtab_sla=1s", ["trimtab_sla", "mean trimtab.sla"]),
+            ("Trimtb.enable=true", ["Trimtb.enable", "mean trimtab.enable"]),
             ("trimtab.enabled=true", ["trimtab.enabled", "mean trimtab.enable"]),
             ("trimtab.min-cpus=2 trimtab.max-cpus=1", ["above", "lower"]),
         ] {

@@ -6,6 +6,7 @@ use trimtab_graph::{Graph, Name, Warning, Window};
 
 use crate::budget::{Budgets, Model};
 use crate::container::Container;
+use crate::matching::retain_visits;
 use crate::nominal::NominalTimes;
 use crate::policy::{self, Decision, Policy, Trim};
 use crate::recommend::{Evidence, Recorder};
@@ -149,6 +150,7 @@ impl Controller {
                 batch.visits.iter().for_each(|visit| traffic.add(visit.weight / replicas, visit.direct));
             }
         }
+        retain_visits(&mut batches, |visit| !self.stack.is_fast_failure(visit));
         self.stack.count_replicas();
         self.recent.add(&self.stack, self.kind, &*self.policy, &batches);
         let labelled = self.labelled_objectives();
@@ -157,10 +159,7 @@ impl Controller {
             batches.iter().for_each(|batch| recorder.count(&self.stack, batch));
         }
         if self.kind.is_native() {
-            batches.retain_mut(|batch| {
-                batch.visits.retain(|visit| throttling::covers(visit, now.wall));
-                !batch.visits.is_empty()
-            });
+            retain_visits(&mut batches, |visit| throttling::covers(visit, now.wall));
         }
         // With no report from its agent, a container would pass for unthrottled.
         let is_heard = |at: &usize| self.stack.containers[*at].remote.as_ref().is_none_or(|it| it.is_heard(now));

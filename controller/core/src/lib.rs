@@ -15,6 +15,7 @@ pub mod declared;
 mod estimates;
 mod histogram;
 mod learnt;
+pub mod lenient;
 mod matching;
 mod nominal;
 mod objective;

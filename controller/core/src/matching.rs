@@ -37,6 +37,14 @@ pub(crate) fn attribute<'a>(containers: &mut [Container], visits: &'a [Visit], n
     groups.into_iter().map(batch).collect()
 }
 
+/// Also drops the batches that this leaves empty.
+pub(crate) fn retain_visits(batches: &mut Vec<Batch>, keep: impl Fn(&Visit) -> bool) {
+    batches.retain_mut(|batch| {
+        batch.visits.retain(|visit| keep(visit));
+        !batch.visits.is_empty()
+    });
+}
+
 /// Containers by their short id and by their host name, since a cluster has thousands.
 struct Index(foldhash::HashMap<Name, Vec<usize>>);
 

@@ -51,8 +51,12 @@ impl NominalTimes {
         let service = &batch.operation.service;
         let callers = stack.services.get(service).map(|view| &view.callers);
         let stalls = stack.throttling_of(batch, callers.into_iter().flatten().chain([service]));
+        let mut succeeded = batch.visits.iter().filter(|visit| !visit.has_failed).peekable();
+        if succeeded.peek().is_none() {
+            return;
+        }
         let estimate = self.0.entry(batch.operation.clone()).or_default();
-        for visit in &batch.visits {
+        for visit in succeeded {
             let (from, to) = extent(visit);
             let stalled: f64 = stalls.iter().map(|each| each.between(from, to).seconds).sum();
             estimate.corrected.add(visit, stalled);

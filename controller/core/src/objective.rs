@@ -118,7 +118,7 @@ impl JsonSchema for Objective {
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
         json_schema!({
             "type": "string",
-            "pattern": "^((mean|[pP][0-9.]+) *: *)?([0-9.]+ *[a-zµ]+ *)+$",
+            "pattern": "^((mean|[pP][0-9.]+) *: *)?([0-9.]+ *[a-zA-Zµ]+ *)+$",
             "examples": ["200ms", "p99:200ms", "mean:90ms"],
         })
     }

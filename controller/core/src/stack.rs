@@ -66,10 +66,10 @@ impl Stack {
                 reached.filter(|(_, reached)| *reached).map(|(each, _)| each.id.service.clone())
             };
             let budgeted =
-                own.iter().filter_map(|each| Some((budgets.operations.get(&each.id)?, each.visits.max(1) as f64)));
+                own.iter().filter_map(|each| Some((budgets.operations.get(&each.id)?, each.requests().max(1.0))));
             let view = ServiceView {
                 budget: weighted_budget(budgeted),
-                is_entry: own.iter().any(|each| each.direct.saturating_mul(20) > each.visits),
+                is_entry: own.iter().any(|each| !each.is_job && each.direct.saturating_mul(20) > each.visits),
                 is_first: false,
                 callers: BTreeSet::new(),
                 calls_external: false,
@@ -111,6 +111,15 @@ impl Stack {
     pub fn scope(&self, operation: &OperationId) -> Option<ObjectiveScope> {
         let objective = *self.model.objectives.get(operation)?;
         Some(ObjectiveScope { objective, only_direct: self.services.get(&operation.service)?.is_entry })
+    }
+
+    /// A failure is often fast, and then says nothing of what a request needs. A slow one, such as a timeout, is a miss.
+    pub fn is_fast_failure(&self, visit: &Visit) -> bool {
+        let limit = || {
+            let of_objective = self.model.objectives.get(&visit.operation).map(|objective| objective.limit);
+            of_objective.or_else(|| Some(self.budgets.operations.get(&visit.operation)?.set_point))
+        };
+        visit.has_failed && limit().is_none_or(|limit| visit.response.saturating_add(visit.wait) <= limit)
     }
 
     pub fn nominal_local(&self, id: &OperationId) -> Duration {

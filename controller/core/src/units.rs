@@ -13,7 +13,7 @@ use trimtab_graph::WallTime;
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize, Deserialize, JsonSchema)]
 #[serde(transparent)]
 #[schemars(inline)]
-pub struct Cores(pub f64);
+pub struct Cores(#[serde(deserialize_with = "crate::lenient::read")] pub f64);
 
 impl Cores {
     /// The smallest quota that Docker takes, and the step in which quotas are set.
@@ -84,9 +84,11 @@ impl FromStr for HumanDuration {
 
     fn from_str(text: &str) -> Result<Self, String> {
         const MAX: Duration = Duration::from_secs(366 * 86_400);
-        match humantime::parse_duration(text.trim()) {
+        let read = |text: &str| humantime::parse_duration(text.trim());
+        // As written first, since `M` is months.
+        match read(text).or_else(|_| read(&text.to_lowercase())) {
             Ok(duration) if duration <= MAX => Ok(HumanDuration(duration)),
-            Ok(_) => Err(format!("{text:?} is longer than a year")),
+            Ok(_) => Err(format!("{text:?} is longer than a year; milliseconds are written ms")),
             Err(_) => {
                 Err(format!("{text:?} is not a length of time; write a number and a unit, such as 200ms or 1.5s"))
             }
@@ -122,7 +124,7 @@ impl JsonSchema for HumanDuration {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({"type": "string", "pattern": "^([0-9.]+ *[a-zµ]+ *)+$", "examples": ["7ms", "1.5s"]})
+        json_schema!({"type": "string", "pattern": "^([0-9.]+ *[a-zA-Zµ]+ *)+$", "examples": ["7ms", "1.5s"]})
     }
 }
 

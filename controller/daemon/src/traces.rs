@@ -2,7 +2,7 @@
 
 use trimtab_collector::Directory;
 use trimtab_collector::live::Reader;
-use trimtab_graph::{Graph, Window};
+use trimtab_graph::{Graph, Name, Window};
 
 /// The methods of [`Reader`], behind a trait so that tests can stall them. Any may wait for a lock or take long, so
 /// the control thread calls none.
@@ -19,6 +19,8 @@ pub trait TraceSource: Send + Sync {
     fn take_window(&self) -> Window;
 
     fn set_directory(&self, directory: Directory);
+
+    fn set_declared(&self, services: Vec<Name>);
 }
 
 impl TraceSource for Reader {
@@ -40,5 +42,9 @@ impl TraceSource for Reader {
 
     fn set_directory(&self, directory: Directory) {
         Reader::set_directory(self, directory);
+    }
+
+    fn set_declared(&self, services: Vec<Name>) {
+        Reader::set_declared(self, services);
     }
 }

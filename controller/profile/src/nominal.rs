@@ -17,7 +17,7 @@ pub fn nominal_model(
     labels: &BTreeMap<Name, Objective>,
 ) -> Model {
     let mut totals: BTreeMap<&OperationId, (u32, Duration, Duration)> = BTreeMap::new();
-    for visit in visits {
+    for visit in visits.iter().filter(|visit| !visit.has_failed) {
         let (count, local, wait) = totals.entry(&visit.operation).or_default();
         (*count, *local, *wait) = (*count + 1, local.saturating_add(visit.local), wait.saturating_add(visit.wait));
     }
@@ -46,7 +46,8 @@ mod tests {
     fn measured_times_replace_the_warm_up_and_what_was_declared() {
         let ms = Duration::from_millis;
         let (id, stray) = (OperationId::new("web", "GET /"), OperationId::new("web", "GET /admin"));
-        let cold = |id| Operation { id, visits: 3, direct: 3, response: ms(90), local: ms(90), wait: ms(9) };
+        let cold =
+            |id| Operation { visits: 3, direct: 3, response: ms(90), local: ms(90), wait: ms(9), ..Operation::new(id) };
         let traced = Graph { operations: vec![cold(id.clone()), cold(stray)], ..Graph::default() };
         let visit = |local| Visit {
             operation: id.clone(),
@@ -56,6 +57,7 @@ mod tests {
             local: ms(local),
             wait: ms(1),
             direct: true,
+            has_failed: false,
             weight: 1.0,
         };
         let settings = serde_yaml::from_str("services: {web: {nominal_local: 50ms}}").unwrap();

@@ -35,9 +35,10 @@ pub fn parts(graph: &Graph, service: &str) -> Vec<Part> {
     }
 
     // How many times in a row a request visits each operation.
-    let own = |each: &trimtab_graph::Operation| if &*each.id.service == service { each.visits.max(1) } else { 0 };
-    let total = operations.iter().map(own).sum::<u64>().max(1) as f64;
-    let mut visits: Vec<f64> = operations.iter().map(|each| own(each) as f64 / total).collect();
+    let is_own = |each: &trimtab_graph::Operation| &*each.id.service == service && !each.is_job;
+    let own = |each| if is_own(each) { each.requests().max(1.0) } else { 0.0 };
+    let total = operations.iter().map(own).sum::<f64>().max(1.0);
+    let mut visits: Vec<f64> = operations.iter().map(|each| own(each) / total).collect();
     let mut times: BTreeMap<(&Name, bool), f64> = BTreeMap::new();
     for &at in &dag.order {
         *times.entry((&operations[at].id.service, false)).or_default() += visits[at] * millis(operations[at].local);

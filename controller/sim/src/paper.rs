@@ -192,6 +192,7 @@ impl<'a> Node<'a> {
             local: time(local),
             wait: Duration::ZERO,
             direct,
+            has_failed: false,
             weight: requests,
         })
     }

@@ -16,6 +16,7 @@ use super::{eventually, spans, trimtab};
 pub const JSON: (&str, &str) = ("content-type", "application/json");
 pub const PROTOBUF: (&str, &str) = ("content-type", "application/x-protobuf");
 pub const GZIP: (&str, &str) = ("content-encoding", "gzip");
+pub const ZSTD: (&str, &str) = ("content-encoding", "zstd");
 
 pub struct Reply {
     pub status: u16,

@@ -5,7 +5,7 @@ use base64::engine::general_purpose::{STANDARD_NO_PAD, URL_SAFE_NO_PAD};
 use serde::de::MapAccess;
 
 use super::walk::{self, Members};
-use crate::decode::{Attribute, Ids, Origin, ResourceAttribute, SpanFields};
+use crate::decode::{Attribute, Ids, Origin, ResourceAttribute, SpanFields, status_text};
 use crate::span::Kind;
 
 /// Its buffers serve one span after another.
@@ -97,7 +97,7 @@ impl<K: Copy, F: FnMut(K, &[u8])> Members for Pairs<K, F> {
     }
 }
 
-/// A string, or the first in an array. Of numbers only the HTTP status that opens a WebSocket matters.
+/// A string, or the first in an array.
 struct AnyValue<'a>(&'a mut Vec<u8>);
 
 impl Members for AnyValue<'_> {
@@ -105,7 +105,10 @@ impl Members for AnyValue<'_> {
         match key {
             _ if !self.0.is_empty() => walk::skip(map),
             b"stringvalue" => walk::text(map, self.0),
-            b"intvalue" => walk::scalar(map, |number| self.0.extend(if number == b"101" { number } else { b"" })),
+            b"intvalue" => walk::scalar(map, |number| {
+                let number = str::from_utf8(number).ok().and_then(|digits| digits.parse().ok());
+                self.0.extend(number.map(status_text).unwrap_or_default())
+            }),
             // Go's `encoding/json` wraps the value once more.
             b"arrayvalue" | b"values" | b"value" => walk::objects(map, AnyValue(self.0)),
             _ => walk::skip(map),
@@ -129,7 +132,7 @@ pub(super) fn kind(text: &[u8]) -> ParsedKind {
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct ParsedKind {
-    pub kind: Kind,
+    pub kind: Option<Kind>,
     pub is_unknown: bool,
 }
 

@@ -166,6 +166,9 @@ impl Members for Tags<'_> {
         match key {
             b"key" => walk::text(map, &mut self.key),
             b"value" => walk::text(map, &mut self.value),
+            // Zipkin's holds a message, which may be empty.
+            b"error" => walk::scalar(map, |value| self.draft.has_failed |= value != b"false"),
+            b"otel.status_code" => walk::scalar(map, |value| self.draft.has_failed |= is_error(key, value)),
             _ => match Attribute::from_key(key) {
                 Some(attribute) => walk::text(map, &mut self.draft.attributes[attribute as usize]),
                 None => walk::skip(map),
@@ -176,11 +179,21 @@ impl Members for Tags<'_> {
     fn end(&mut self) -> walk::Validity {
         if self.key == b"span.kind" {
             self.draft.kind = draft::kind(&self.value);
+        } else if is_error(&self.key, &self.value) {
+            self.draft.has_failed = true;
         } else if let Some(attribute) = Attribute::from_key(&self.key).filter(|_| !self.value.is_empty()) {
             self.draft.set(attribute, &self.value);
         }
         self.key.clear();
         self.value.clear();
         Ok(())
+    }
+}
+
+fn is_error(key: &[u8], value: &[u8]) -> bool {
+    match key {
+        b"error" => !value.is_empty() && value != b"false",
+        b"otel.status_code" => value.eq_ignore_ascii_case(b"ERROR"),
+        _ => false,
     }
 }

@@ -50,7 +50,7 @@ pub(super) fn text<'de, A: MapAccess<'de>>(map: &mut A, out: &mut Vec<u8>) -> Re
     })
 }
 
-/// Hands a string, or a number as its digits, to `read`. Any other value is empty.
+/// Hands a string, a number as its digits, or `true` to `read`. Any other value is empty.
 pub(super) fn scalar<'de, A: MapAccess<'de>, T>(map: &mut A, read: impl FnOnce(&[u8]) -> T) -> Result<T, A::Error> {
     map.next_value_seed(Scalar(read))
 }
@@ -181,8 +181,8 @@ impl<'de, T, F: FnOnce(&[u8]) -> T> Visitor<'de> for Scalar<F> {
         Ok(self.0(value.to_string().as_bytes()))
     }
 
-    fn visit_bool<E>(self, _: bool) -> Result<T, E> {
-        Ok(self.0(b""))
+    fn visit_bool<E>(self, value: bool) -> Result<T, E> {
+        Ok(self.0(if value { b"true" } else { b"" }))
     }
 
     fn visit_unit<E>(self) -> Result<T, E> {

@@ -1,7 +1,6 @@
 //! The graph by index, in an order with callers before callees.
 
-use std::collections::BTreeMap;
-
+use foldhash::HashMap;
 use trimtab_graph::{Callee, Edge, Graph, OperationId};
 
 /// An edge whose callee is given by its index in the graph's operations. An external has none.
@@ -11,13 +10,6 @@ pub struct Link<'a> {
     pub to: Option<usize>,
 }
 
-/// An edge that was left out because it closes a cycle.
-pub struct Cut<'a> {
-    pub edge: &'a Edge,
-    /// The operations round the cycle, with the first repeated at the end.
-    pub cycle: Vec<&'a OperationId>,
-}
-
 pub struct Dag<'a> {
     /// Indices of operations, callers first.
     pub order: Vec<usize>,
@@ -25,7 +17,8 @@ pub struct Dag<'a> {
     pub links: Vec<Vec<Link<'a>>>,
     /// Whether any kept edge leads to the operation.
     pub called: Vec<bool>,
-    pub cuts: Vec<Cut<'a>>,
+    /// The operations round one cycle, with the first repeated at the end. Edges that close cycles are left out.
+    pub cycle: Option<Vec<&'a OperationId>>,
 }
 
 impl<'a> Dag<'a> {
@@ -41,7 +34,7 @@ impl<'a> Dag<'a> {
 
     fn new(graph: &'a Graph, keep: fn(&Edge) -> bool) -> Self {
         let operations = &graph.operations;
-        let index: BTreeMap<&OperationId, usize> = operations.iter().map(|operation| &operation.id).zip(0..).collect();
+        let index: HashMap<&OperationId, usize> = operations.iter().map(|operation| &operation.id).zip(0..).collect();
         let mut pending: Vec<Vec<Link>> = vec![Vec::new(); operations.len()];
         let mut has_caller = vec![false; operations.len()];
         for edge in graph.edges.iter().rev().filter(|edge| keep(edge)) {
@@ -63,7 +56,7 @@ impl<'a> Dag<'a> {
             order: Vec::new(),
             links: vec![Vec::new(); operations.len()],
             called: vec![false; operations.len()],
-            cuts: Vec::new(),
+            cycle: None,
         };
         let mut seen = vec![false; operations.len()];
         let mut depth_on_path: Vec<Option<usize>> = vec![None; operations.len()];
@@ -83,7 +76,8 @@ impl<'a> Dag<'a> {
                 };
                 if let Some(depth) = link.to.and_then(|to| depth_on_path[to]) {
                     let cycle = path[depth..].iter().chain(&path[depth..=depth]).map(|&at| &operations[at].id);
-                    dag.cuts.push(Cut { edge: link.edge, cycle: cycle.collect() });
+                    // Each may be as long as the graph, so all of them would take its square.
+                    dag.cycle.get_or_insert_with(|| cycle.collect());
                 } else {
                     dag.links[at].push(link);
                     next = link.to.inspect(|&to| dag.called[to] = true);

@@ -8,7 +8,7 @@ mod split;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-pub use dag::{Cut, Dag, Link};
+pub use dag::{Dag, Link};
 use trimtab_graph::{Graph, OperationId, Warning};
 
 pub(crate) use self::split::Nominal;
@@ -78,10 +78,10 @@ impl Model {
         self.collect(settings, |dag, objectives| slack::split(&self.graph, dag, objectives, settings, &cpu, &aim))
     }
 
-    /// Operations that nothing calls and that have no objective, so that no budget starts from them.
+    /// Operations that nothing calls and that have no objective, so that no budget starts from them. Jobs need none.
     pub fn entry_points_without_objective(&self) -> Vec<&OperationId> {
         let called = Dag::whole(&self.graph).called;
-        let entries = self.graph.operations.iter().zip(called).filter(|(_, called)| !called);
+        let entries = self.graph.operations.iter().zip(called).filter(|(it, called)| !called && !it.is_job);
         entries.map(|(operation, _)| &operation.id).filter(|id| !self.objectives.contains_key(id)).collect()
     }
 

@@ -22,8 +22,12 @@ fn require(holds: bool, fault: impl FnOnce() -> String) -> Checked {
 
 /// The candidate that is fewest edits away from `name`.
 pub fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let name = name.to_lowercase();
-    candidates.into_iter().min_by_key(|candidate| strsim::damerau_levenshtein(&name, &candidate.to_lowercase()))
+    candidates.into_iter().min_by_key(|candidate| edits(name, candidate))
+}
+
+/// How many letters must be added, dropped, changed or swapped to make one name the other. Case does not count.
+pub fn edits(one: &str, other: &str) -> usize {
+    strsim::damerau_levenshtein(&one.to_lowercase(), &other.to_lowercase())
 }
 
 fn suggest<T>(name: &str, known: &BTreeMap<String, T>) -> String {
@@ -43,10 +47,10 @@ pub fn check(settings: &Settings) -> Checked {
     }
 
     let model = merge(&Graph::default(), settings, &BTreeMap::new());
-    match Dag::whole(&model.graph).cuts.first() {
+    match Dag::whole(&model.graph).cycle {
         None => Ok(()),
-        Some(cut) => {
-            let path: Vec<String> = cut.cycle.iter().map(ToString::to_string).collect();
+        Some(cycle) => {
+            let path: Vec<String> = cycle.iter().map(ToString::to_string).collect();
             Err(DeclaredError(format!("the declared calls form a cycle: {}; remove one of them", path.join(" -> "))))
         }
     }

@@ -16,6 +16,7 @@ pub fn export(model: &Model) -> BTreeMap<String, Service> {
         let shares_group = |edge: &Edge| links.iter().filter(|link| link.edge.group == edge.group).count() > 1;
         let call = |Link { edge, .. }: &Link| call(edge, shares_group(edge));
         let declared = Operation {
+            job: operation.is_job.then_some(true),
             sla: model.objectives.get(&operation.id).copied(),
             nominal_local: Some(HumanDuration(operation.local)),
             nominal_wait: Some(HumanDuration(operation.wait)).filter(|wait| wait.0.as_micros() > 0),
@@ -25,6 +26,7 @@ pub fn export(model: &Model) -> BTreeMap<String, Service> {
         let service = services.entry(operation.id.service.to_string()).or_default();
         if operation.id.is_any() {
             Operation {
+                job: _,
                 sla: service.sla,
                 nominal_local: service.nominal_local,
                 nominal_wait: service.nominal_wait,
@@ -39,13 +41,15 @@ pub fn export(model: &Model) -> BTreeMap<String, Service> {
     services
 }
 
-/// An objective that all operations share is the service's, and so also holds for those not seen yet.
+/// An objective that all operations but jobs share is the service's, and so also holds for those not seen yet.
 fn lift_shared_objective(service: &mut Service) {
-    let shared = service.operations.values().next().and_then(|first| first.sla);
+    let is_request = |each: &Operation| each.job != Some(true);
+    let objectives = || service.operations.values().filter(|each| is_request(each)).map(|each| each.sla);
+    let shared = objectives().next().flatten();
     let own_agrees = !service.declares_any_operation() || service.sla == shared;
-    if shared.is_some() && own_agrees && service.operations.values().all(|each| each.sla == shared) {
+    if shared.is_some() && own_agrees && objectives().all(|each| each == shared) {
         service.sla = shared;
-        service.operations.values_mut().for_each(|each| each.sla = None);
+        service.operations.values_mut().filter(|each| is_request(each)).for_each(|each| each.sla = None);
     }
 }
 

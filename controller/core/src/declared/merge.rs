@@ -1,6 +1,6 @@
 //! Lays the declared graph over the discovered one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use trimtab_graph::{Callee, Edge, Graph, Name, Operation, OperationId, Warning};
@@ -12,6 +12,8 @@ use crate::{Objective, Settings};
 
 /// Fewer visits than this are too few to contradict the user.
 const MIN_VISITS: u64 = 20;
+/// A request this long counts as a stream, so only a job can have such an objective.
+const LONG_OBJECTIVE: Duration = Duration::from_secs(300);
 
 /// What the settings say of one operation: its own entry, or else its service's.
 pub(super) fn declaration(settings: &Settings, id: &OperationId) -> Option<settings::Operation> {
@@ -31,14 +33,18 @@ pub fn merge(discovered: &Graph, settings: &Settings, labels: &BTreeMap<Name, Ob
 
     let (traces, spans, warnings) = (discovered.traces, discovered.spans, discovered.warnings.clone());
     let mut model = Model { graph: Graph { traces, spans, warnings, ..Graph::default() }, objectives: BTreeMap::new() };
+    model.graph.warnings.extend(long_objectives(settings, labels));
     for (id, seen) in &operations {
         let declared = declaration(settings, id).unwrap_or_default();
-        if let Some(objective) = declared.sla.or_else(|| labels.get(&id.service).copied()) {
+        let is_job = declared.job.unwrap_or(seen.is_job);
+        let of_requests = || declared.sla.or_else(|| labels.get(&id.service).copied());
+        let its_own = || settings.services.get(&*id.service)?.operations.get(&*id.name)?.sla;
+        if let Some(objective) = if is_job { its_own() } else { of_requests() } {
             model.objectives.insert(id.clone(), objective);
         }
         let local = declared.nominal_local.map_or(seen.local, |span| span.0);
         let wait = declared.nominal_wait.map_or(seen.wait, |span| span.0);
-        model.graph.operations.push(Operation { local, wait, ..seen.clone() });
+        model.graph.operations.push(Operation { local, wait, is_job, ..seen.clone() });
 
         let seen_edges = seen_edges.remove(id).unwrap_or_default();
         let mut disagreements = Vec::new();
@@ -68,6 +74,25 @@ pub fn merge(discovered: &Graph, settings: &Settings, labels: &BTreeMap<Name, Ob
     model
 }
 
+/// `250m` is 250 minutes, and one letter from what was meant.
+fn long_objectives(settings: &Settings, labels: &BTreeMap<Name, Objective>) -> Vec<Warning> {
+    let declared = settings.services.iter().flat_map(|(name, service)| {
+        let objectives = service.operations.values().map(|operation| operation.sla).chain([service.sla]);
+        objectives.flatten().map(|objective| (name.as_str(), objective.limit))
+    });
+    let is_in_force = |name: &str| settings.services.get(name).is_none_or(|service| service.sla.is_none());
+    let labelled = labels.iter().map(|(name, objective)| (&**name, objective.limit)).filter(|it| is_in_force(it.0));
+    let long: BTreeSet<_> = declared.chain(labelled).filter(|(_, limit)| *limit >= LONG_OBJECTIVE).collect();
+    let warn = |(name, limit): (&str, Duration)| {
+        let minutes = limit.as_secs() / 60;
+        let message = format!(
+            "an objective of {name} is {minutes} minutes; m is minutes, and for milliseconds write {minutes}ms"
+        );
+        Warning { code: "long-objective", count: 1, message }
+    };
+    long.into_iter().map(warn).collect()
+}
+
 /// The discovered operations, and the declared ones that no trace has shown yet.
 fn operations(discovered: &Graph, settings: &Settings) -> BTreeMap<OperationId, Operation> {
     let mut operations: BTreeMap<_, _> =
@@ -83,9 +108,7 @@ fn operations(discovered: &Graph, settings: &Settings) -> BTreeMap<OperationId, 
         let any = (is_unseen && needs_any).then_some(OperationId::ANY);
         for operation in service.operations.keys().map(String::as_str).chain(any) {
             let id = OperationId::new(name.as_str(), operation);
-            let zero = Duration::ZERO;
-            let unseen = Operation { id: id.clone(), visits: 0, direct: 0, response: zero, local: zero, wait: zero };
-            operations.entry(id).or_insert(unseen);
+            operations.entry(id.clone()).or_insert(Operation::new(id));
         }
     }
     operations

@@ -4,6 +4,6 @@ mod check;
 mod export;
 mod merge;
 
-pub use check::{DeclaredError, check, model_alone, nearest};
+pub use check::{DeclaredError, check, edits, model_alone, nearest};
 pub use export::export;
 pub use merge::merge;

@@ -30,6 +30,7 @@ fn visit(name: &str, start: f64, local: Duration) -> Visit {
         local,
         wait: Duration::ZERO,
         direct: true,
+        has_failed: false,
         weight: 1.0,
     }
 }

@@ -32,6 +32,7 @@ pub fn visit() -> impl Strategy<Value = Visit> {
             local,
             wait,
             direct,
+            has_failed: false,
             weight,
         },
     )

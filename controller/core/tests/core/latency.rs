@@ -22,7 +22,7 @@ fn controller() -> Controller {
 }
 
 fn operation(name: &str, local: Duration, response: Duration) -> Operation {
-    Operation { id: OperationId::new("a", name), visits: 100, direct: 100, response, local, wait: Duration::ZERO }
+    Operation { visits: 100, direct: 100, response, local, ..Operation::new(OperationId::new("a", name)) }
 }
 
 #[test]

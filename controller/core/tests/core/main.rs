@@ -62,6 +62,7 @@ fn visit(service: &str, started: WallTime, time: Duration) -> Visit {
         local: time,
         wait: Duration::ZERO,
         direct: true,
+        has_failed: false,
         weight: 1.0,
     }
 }

@@ -26,6 +26,7 @@ fn visit(service: &str, local_ms: u64, response_ms: u64) -> Visit {
         local: Duration::from_millis(local_ms),
         wait: Duration::ZERO,
         direct: service == "a",
+        has_failed: false,
         weight: 1.0,
     }
 }

@@ -54,6 +54,7 @@ fn recommend(load: &[(u64, u64)], objective: &str, own_limit: f64) -> Result<Rec
             local: ms(to - from),
             wait: Duration::ZERO,
             direct: true,
+            has_failed: false,
             weight: 1.0,
         };
         let settled = std::iter::from_fn(|| served.next_if(|(_, to)| to + 15_000 < end));

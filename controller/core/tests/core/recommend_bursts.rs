@@ -128,6 +128,7 @@ fn watch(jobs: &[Job], quotas: [f64; 3], objective: &str, before: Evidence) -> E
             local: ms(job.steps[0].1),
             wait: Duration::ZERO,
             direct: true,
+            has_failed: false,
             weight: 1.0,
         };
         if end % 1000 == 0 {

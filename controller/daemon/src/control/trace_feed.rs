@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use tracing::warn;
 use trimtab_core::Controller;
-use trimtab_graph::{Graph, Window};
+use trimtab_graph::{Graph, Name, Window};
 use trimtab_report::text::sanitize;
 
 use super::role::Tick;
@@ -25,8 +25,8 @@ const MAX_WARNINGS: usize = 200;
 
 pub struct TraceFeed {
     windows: Worker<(), Window>,
-    /// The controller takes one copy, and the API the other.
-    graphs: Worker<(), [Graph; 2]>,
+    /// Takes the declared services. The controller takes one copy of the graph, and the API the other.
+    graphs: Worker<Vec<Name>, [Graph; 2]>,
     seconds_until_graph: u64,
     warned: HashSet<String>,
 }
@@ -35,7 +35,8 @@ impl TraceFeed {
     pub fn new(traces: Arc<dyn TraceSource>) -> io::Result<Self> {
         let source = traces.clone();
         let windows = Worker::spawn("visits", move |()| source.take_window())?;
-        let graphs = Worker::spawn("graph", move |()| {
+        let graphs = Worker::spawn("graph", move |declared| {
+            traces.set_declared(declared);
             let graph = traces.recent_graph();
             [graph.clone(), graph]
         })?;
@@ -62,7 +63,7 @@ impl TraceFeed {
             self.windows.submit(());
             self.seconds_until_graph = self.seconds_until_graph.saturating_sub(1);
             if self.seconds_until_graph == 0 {
-                self.graphs.submit(());
+                self.graphs.submit(tick.settings.services.keys().map(|name| name.as_str().into()).collect());
             }
         }
     }

@@ -60,6 +60,8 @@ impl TraceSource for Traces {
         Window::default()
     }
 
+    fn set_declared(&self, _: Vec<trimtab_graph::Name>) {}
+
     fn set_directory(&self, _: Directory) {
         drop(self.locked());
     }

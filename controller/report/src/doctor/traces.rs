@@ -11,6 +11,7 @@ use crate::services::Services;
 
 /// Restarts lose a few parents. More than this share is no accident.
 const USUAL_ORPHANS: f64 = 0.05;
+const FAILING: &str = "mostly-failing";
 const PROPAGATE: &str = "Instrument the server and the client library on both sides, give every service the same \
     OTEL_PROPAGATORS and a parent-based sampler, and let proxies pass the traceparent header on. A cure shows \
     here after 90 s and 200 traces.";
@@ -31,6 +32,8 @@ struct Operation {
     name: Name,
     visits: u64,
     direct: u64,
+    #[serde(default)]
+    continued: u64,
 }
 
 impl Operation {
@@ -60,7 +63,10 @@ impl Traces {
         if recent.services().is_empty() {
             self
         } else {
-            Self { operations: recent.operations, edges: recent.edges, ..self }
+            let is_failure = |warning: &Warning| warning.code == FAILING;
+            let warnings = self.warnings.into_iter().filter(|it| !is_failure(it));
+            let warnings = warnings.chain(recent.warnings.into_iter().filter(is_failure)).collect();
+            Self { operations: recent.operations, edges: recent.edges, warnings, ..self }
         }
     }
 
@@ -68,12 +74,14 @@ impl Traces {
         let mut findings = vec![self.spans()];
         let lost = ["unauthorized", "bad-requests", "bad-handshakes", "late-spans", "shed-spans", "overloaded"];
         findings.extend(self.notes("spans", &lost));
+        findings.extend(self.full_cap());
+        findings.extend(self.notes("names", &["shared-service-name"]));
         if !self.services().is_empty() {
             findings.extend(report.project.as_ref().and_then(|_| self.matching(report)));
             findings.push(self.propagation(report));
         }
         findings.push(self.objective(report));
-        findings.extend(self.notes("objective", &["unreachable-objective"]));
+        findings.extend(self.notes("objective", &["unreachable-objective", "long-objective", FAILING]));
         findings
     }
 
@@ -106,6 +114,24 @@ impl Traces {
 
     fn entering(&self, service: &Name) -> u64 {
         self.operations.iter().filter(|each| &each.service == service).map(|each| each.direct).sum()
+    }
+
+    /// Its direct visits that began a trace of their own.
+    fn roots(&self, service: &Name) -> u64 {
+        let own = self.operations.iter().filter(|each| &each.service == service);
+        own.map(|each| each.direct.saturating_sub(each.continued)).sum()
+    }
+
+    fn full_cap(&self) -> Option<Finding> {
+        const CURE: &str = "Keep ids and versions out of service.name and out of span names, and set http.route. If the \
+            stack really has so many names, raise --max-operations or --max-memory.";
+        let full = self.warnings.iter().filter(|each| ["too-many-names", "too-many-edges"].contains(&&*each.code));
+        let full: Vec<&str> = full.map(|each| each.message.split(';').next().unwrap_or_default()).collect();
+        let is_shut_out = self.operations.iter().any(|each| each.visits > 0 && &*each.service == OperationId::OTHER);
+        let message = format!("The cap on names has been full. Since the start, {}.", full.join(", and "));
+        (!full.is_empty()).then(|| {
+            if is_shut_out { Finding::fault("names", message, CURE) } else { Finding::note("names", message, CURE) }
+        })
     }
 
     fn spans(&self) -> Finding {
@@ -196,12 +222,17 @@ impl Traces {
         let whole = |from: &Name, to: &Name| {
             self.edges.iter().filter(|it| !it.external && (&it.from, &it.to) == (from, to)).map(|it| it.calls).sum()
         };
-        let is_cut = |edge: &&Edge| {
-            let starts_anew = |it| 2 * self.entering(it) > edge.calls && 3 * edge.calls > whole(&edge.from, it);
-            edge.external && callee(&edge.to).is_some_and(starts_anew)
+        let cut_where = |unlinked: &dyn Fn(&Name) -> u64| {
+            let is_cut = |edge: &&Edge| {
+                let is_apart = |it| 2 * unlinked(it) > edge.calls && 3 * edge.calls > whole(&edge.from, it);
+                edge.external && callee(&edge.to).is_some_and(is_apart)
+            };
+            let mut cut: Vec<_> =
+                self.edges.iter().filter(is_cut).map(|it| format!("{} to {}", it.from, it.to)).collect();
+            cut.dedup();
+            cut
         };
-        let mut cut: Vec<_> = self.edges.iter().filter(is_cut).map(|it| format!("{} to {}", it.from, it.to)).collect();
-        cut.dedup();
+        let (cut, incomplete) = (cut_where(&|it| self.roots(it)), cut_where(&|it| self.entering(it)));
         let orphans = self.warnings.iter().find(|each| each.code == "orphan-spans").map_or(0, |each| each.count);
         if !cut.is_empty() {
             let message = format!("Calls from {} lose their trace: the callee starts a new one.", listed(&cut));
@@ -210,6 +241,16 @@ impl Traces {
             let message =
                 format!("Since the start, {orphans} of {} spans have had a parent that never arrived.", self.spans);
             Finding::fault("propagation", message, "Have every service export all its sampled spans to the sidecar.")
+        } else if !incomplete.is_empty() {
+            Finding::note(
+                "propagation",
+                format!(
+                    "Calls from {} pass their trace on, but only parts of the traces have arrived.",
+                    listed(&incomplete)
+                ),
+                "That is usual after a restart, when exporters send what is left of their backlogs, and it ends within \
+                 90 s and 200 traces. If it lasts, have every service and proxy between them export to the sidecar.",
+            )
         } else if services.len() > 1 && self.edges.iter().all(|it| it.external || !services.contains(&&it.to)) {
             Finding::note(
                 "propagation",

@@ -35,7 +35,7 @@ impl Case {
         let id = |service: &str| OperationId::new(service, "GET");
         let operation = |(service, ms)| {
             let time = Duration::from_millis(ms);
-            Operation { id: id(service), visits: 9, direct: 0, response: time, local: time, wait: Duration::ZERO }
+            Operation { visits: 9, response: time, local: time, ..Operation::new(id(service)) }
         };
         let edge = |(to, group, ms)| {
             let call_time = Duration::from_millis(ms);

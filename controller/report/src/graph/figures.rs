@@ -20,11 +20,13 @@ pub struct Report {
     pub warnings: Vec<Warning>,
 }
 
-/// Times are means over its operations, weighted by their visits.
+/// Times are means over its operations, weighted by their requests.
 #[derive(Serialize)]
 pub struct Service {
     pub name: Name,
     pub visits: u64,
+    #[serde(skip)]
+    pub requests: f64,
     pub local_ms: f64,
     pub wait_ms: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -37,6 +39,12 @@ pub struct Operation {
     pub name: Name,
     pub visits: u64,
     pub direct: u64,
+    /// Direct visits that go on with a trace which began elsewhere.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub continued: u64,
+    /// How many requests the visits stand for.
+    #[serde(skip)]
+    pub requests: f64,
     pub response_ms: f64,
     pub local_ms: f64,
     pub wait_ms: f64,
@@ -93,6 +101,10 @@ impl Report {
     }
 }
 
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}
+
 fn operations(data: &GraphData) -> Vec<Operation> {
     let GraphData { measured, model, budgets, .. } = data;
     let (responses, rates) = (nominal_responses_ms(data), rates(data));
@@ -105,6 +117,8 @@ fn operations(data: &GraphData) -> Vec<Operation> {
             name: id.name.clone(),
             visits: nominal.visits,
             direct: nominal.direct,
+            continued: nominal.continued,
+            requests: nominal.requests(),
             response_ms: seen.map_or(responses[at], |seen| millis(seen.response)),
             local_ms: millis(seen.unwrap_or(nominal).local),
             wait_ms: millis(seen.unwrap_or(nominal).wait),
@@ -147,7 +161,7 @@ fn rates(data: &GraphData) -> Option<Vec<f64>> {
 fn service(operations: &[Operation]) -> Service {
     let visits = operations.iter().map(|each| each.visits).sum();
     let mean = |time: fn(&Operation) -> Option<f64>| {
-        let weight = |each: &Operation| if visits > 0 { each.visits as f64 } else { 1.0 };
+        let weight = |each: &Operation| if visits > 0 { each.requests } else { 1.0 };
         let known = operations.iter().filter_map(|each| Some((time(each)?, weight(each))));
         let (sum, total) = known.fold((0.0, 0.0), |(sum, total), (time, weight)| (sum + time * weight, total + weight));
         (total > 0.0).then(|| sum / total)
@@ -155,6 +169,7 @@ fn service(operations: &[Operation]) -> Service {
     Service {
         name: operations[0].service.clone(),
         visits,
+        requests: operations.iter().map(|each| each.requests).sum(),
         local_ms: mean(|each| Some(each.local_ms)).unwrap_or_default(),
         wait_ms: mean(|each| Some(each.wait_ms)).unwrap_or_default(),
         local_set_point_ms: mean(|each| each.local_set_point_ms),

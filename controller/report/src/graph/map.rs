@@ -84,13 +84,13 @@ impl Map {
     }
 }
 
-/// Each operation's share of its service's visits. Those of a declared service share alike.
+/// Each operation's share of its service's requests. Those of a declared service share alike.
 fn shares_of_service(report: &Report) -> BTreeMap<(&str, &str), f64> {
     let mut shares = BTreeMap::new();
     for operations in report.operations.chunk_by(|one, other| one.service == other.service) {
-        let visits: u64 = operations.iter().map(|each| each.visits).sum();
+        let requests: f64 = operations.iter().map(|each| each.requests).sum();
         for each in operations {
-            let share = if visits > 0 { each.visits as f64 / visits as f64 } else { 1.0 / operations.len() as f64 };
+            let share = if requests > 0.0 { each.requests / requests } else { 1.0 / operations.len() as f64 };
             shares.insert((&*each.service, &*each.name), share);
         }
     }

@@ -69,16 +69,17 @@ fn time_spent(report: &Report) -> String {
     let mut parts = Vec::new();
     for each in &report.services {
         let figures = [Some(each.local_ms), Some(each.wait_ms).filter(|wait| *wait > 0.0), each.local_set_point_ms];
-        parts.push((shorten(&each.name), each.visits, figures, each.visits as f64 * (each.local_ms + each.wait_ms)));
+        parts.push((shorten(&each.name), each.visits, figures, each.requests * (each.local_ms + each.wait_ms)));
     }
-    let mut externals: BTreeMap<_, (u64, f64)> = BTreeMap::new();
+    let requests: BTreeMap<_, _> = report.operations.iter().map(|it| ((&it.service, &it.name), it.requests)).collect();
+    let mut externals: BTreeMap<_, (u64, f64, f64)> = BTreeMap::new();
     for edge in report.edges.iter().filter(|edge| edge.external && !edge.asynchronous && edge.calls > 0) {
-        let (calls, total) = externals.entry(&edge.to).or_default();
-        *calls += edge.calls;
-        *total += edge.calls as f64 * edge.call_ms;
+        let (seen, calls, total) = externals.entry(&edge.to).or_default();
+        let made = edge.multiplier * requests.get(&(&edge.from, &edge.from_operation)).unwrap_or(&0.0);
+        (*seen, *calls, *total) = (*seen + edge.calls, *calls + made, *total + made * edge.call_ms);
     }
-    for (name, (calls, total)) in externals {
-        parts.push((format!("{} (external)", shorten(name)), calls, [Some(total / calls as f64), None, None], total));
+    for (name, (seen, calls, total)) in externals {
+        parts.push((format!("{} (external)", shorten(name)), seen, [Some(total / calls), None, None], total));
     }
     parts.sort_by(|a, b| b.3.total_cmp(&a.3));
 

@@ -51,6 +51,7 @@ impl Tracer {
             local: time(visit.ended - visit.started - visit.in_calls),
             wait: time(visit.wait),
             direct: visit.origin == Origin::Outside,
+            has_failed: false,
             weight: if self.traces.weighted { self.traces.sampling.recip() } else { 1.0 },
         };
         totals.visits += 1;
