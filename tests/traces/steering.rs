@@ -105,8 +105,10 @@ async fn failures_lower_neither_a_nominal_time_nor_a_multiplier() {
     let recent = send("GET", &format!("{}/ui/recent", sidecar.api), &[], "").await.json();
     assert_near("local time", recent["operations"][0]["local_ms"].as_f64().unwrap(), 40.0);
     assert_near("multiplier", recent["edges"][0]["multiplier"].as_f64().unwrap(), 1.0);
-    let said = sidecar.ask(&["doctor", "--format", "json"]).output().unwrap().stdout;
-    assert!(String::from_utf8_lossy(&said).contains("visits to api (GET /cart) failed"));
+    for command in [&["doctor"][..], &["explain", "api"]] {
+        let said = sidecar.ask(command).args(["--format", "json"]).output().unwrap().stdout;
+        assert!(String::from_utf8_lossy(&said).contains("visits to api (GET /cart) failed"), "{command:?}");
+    }
 }
 
 #[tokio::test]

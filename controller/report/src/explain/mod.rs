@@ -97,7 +97,13 @@ pub fn explain(name: &str, report: &Services, recent: &Graph) -> Result<Explanat
     let waits = |entry: &&Service| critical_path::waits_for(recent, &entry.name, &service.name);
     let entries = report.objectives().into_iter().filter(waits).collect();
     let subject = Subject { service, entries, recent, report };
-    let (verdict, blame, summary) = subject.verdict();
+    let (verdict, blame, mut summary) = subject.verdict();
+    // Both verdicts rest on the visits that succeeded, and would mislead where few did.
+    if let (Verdict::Met | Verdict::NoTraces, Some(failures)) =
+        (verdict, recent.warnings.iter().find(|warning| warning.code == "mostly-failing"))
+    {
+        summary += &format!(" But {}.", failures.message);
+    }
     Ok(Explanation { service: service.name.clone(), verdict, blame, summary, steps: subject.steps() })
 }
 
