@@ -55,6 +55,7 @@ fn behind_a_proxy_that_refuses_weights_quotas_work_and_doctor_says_what_is_missi
 }
 
 /// The services share one core, so it is crowded on a host of any size. The neighbour outweighs all that trimtab sets.
+/// A request takes about 300 ms beside it, and 105 ms without, which leaves the slack that a release needs.
 #[test]
 fn a_job_is_capped_for_a_miss_and_released_and_a_neighbour_is_named() {
     let _turn = alone();
@@ -63,7 +64,7 @@ fn a_job_is_capped_for_a_miss_and_released_and_a_neighbour_is_named() {
         trimtab: {environment: {TRIMTAB_POLICY: guard, TRIMTAB_SETTLE: 1s}}
         web:
           cpuset: '0'
-          labels: [trimtab.enable=true, trimtab.sla=140ms]
+          labels: [trimtab.enable=true, trimtab.sla=200ms]
           ports: ['127.0.0.1::8080']
           environment: {OTEL_BSP_SCHEDULE_DELAY: 500}
         batch: {labels: [trimtab.best-effort=true], environment: {SHOP_BACKGROUND_CPUS: 0.5}}

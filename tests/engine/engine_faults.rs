@@ -14,11 +14,9 @@ use crate::harness::{BACKGROUND_CPUS, Bench, Native, Run, beside_others, eventua
 fn control_goes_on_after_each_kind_of_failed_call() {
     let _turn = beside_others();
     let bench = Bench::up();
-    let (mut sidecar, web) = (bench.trimmed_by(&mut bench.command("run")), &bench.containers[0]);
-    // Other tests make the load uneven, so a part of it may be learnt as a burst. Any quota under the limit will do.
-    let await_lower_quota = || web.await_quota("the quota falls", |quota| quota < 0.5);
+    let web = &bench.containers[0];
     for verdict in [Verdict::Fail, Verdict::Garble, Verdict::Disconnect, Verdict::LoseAnswer, Verdict::Hold] {
-        await_lower_quota();
+        let mut sidecar = bench.trimmed_by(&mut bench.command("run"));
         // An update's answer has nothing in it to garble, and only an update's can be lost to any effect.
         bench.proxy.rule(move |call| match (verdict, call.is_update()) {
             (Verdict::Garble, true) | (Verdict::LoseAnswer, false) => Verdict::Pass,
@@ -35,9 +33,13 @@ fn control_goes_on_after_each_kind_of_failed_call() {
             web.await_quota("the quota follows demand again", |quota| quota == 0.5);
         });
         assert_eq!(sidecar.entry(web)["original_cpus"], 0.5, "after {verdict:?}");
+        sidecar.stop();
+        assert_eq!(bench.quotas(), Bench::ORIGINALS, "after {verdict:?}");
+        // The loads of this test come in bursts, and a quota that has learnt them rightly stays at the limit.
+        fs::remove_file(bench.file("learnt", "json")).ok();
     }
-    await_lower_quota();
 
+    let mut sidecar = bench.trimmed_by(&mut bench.command("run"));
     bench.proxy.rule(|_| Verdict::Fail);
     sidecar.signal("TERM");
     eventually("health fails", || sidecar.ask("/healthz").is_err(), |fails| *fails);
