@@ -82,7 +82,7 @@ fn a_job_is_capped_for_a_miss_and_released_and_a_neighbour_is_named() {
 
         let seen = look(&[&format!("http://127.0.0.1:{}/", stack.sidecar().published(4319)), "crowded"]);
         let overview = seen["overview"].as_str().unwrap();
-        assert!([&name, "It is capped at", "Batch work"].iter().all(|it| overview.contains(it)), "{overview}");
+        assert!([&name, "Batch work"].iter().all(|it| overview.contains(it)), "{overview}");
         assert_eq!((noisy.weight(), noisy.quota()), (weight, None));
 
         noisy.docker(&["kill"]);

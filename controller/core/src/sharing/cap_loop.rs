@@ -9,6 +9,8 @@
 //! ```
 //!
 //! Other work's share is cut in proportion while the forecast is above the aim, and grows back while it is below.
+//! A path also waits for itself and for what is never capped. So the aim is never below the forecast for the `s` that
+//! the path had while other work stood still: a cap that does no good is given up.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -33,9 +35,13 @@ pub struct Member {
 struct Point {
     /// On the wall clock.
     at: f64,
+    /// `s` above, and the usage in cores of the path's busiest container.
+    stretch: f64,
+    busiest: f64,
     index: f64,
     waiting: PathWaiting,
     is_host_busy: bool,
+    are_others_still: bool,
 }
 
 impl Point {
@@ -45,10 +51,16 @@ impl Point {
         let waiting = |it: &Member| it.usage.waiting.unwrap_or(guess * it.usage.cores).max(0.0);
         let used: f64 = path.iter().map(|it| it.usage.cores).sum();
         let stretch = if used > 0.0 { path.iter().map(waiting).sum::<f64>() / used } else { 0.0 };
-        let busy = path.iter().map(|it| it.usage.cores + waiting(it)).fold(0.0, f64::max).min(MAX_BUSY_SHARE);
+        let busy = path.iter().map(|it| it.usage.cores + waiting(it)).fold(0.0, f64::max);
+        let busiest = path.iter().map(|it| it.usage.cores).fold(0.0, f64::max);
+        let are_others_still = load.others_share < TUNING.still;
         let waiting = PathWaiting::of(path.iter().map(|it| (waiting(it), it.visit_rate)));
-        Self { at, index: (1.0 + stretch) / (1.0 - busy), waiting, is_host_busy }
+        Self { at, stretch, busiest, index: index(stretch, busy), waiting, is_host_busy, are_others_still }
     }
+}
+
+fn index(stretch: f64, busy: f64) -> f64 {
+    (1.0 + stretch) / (1.0 - busy.min(MAX_BUSY_SHARE))
 }
 
 #[derive(Default)]
@@ -91,11 +103,21 @@ impl CapLoop {
         }
         // Without this, one stray miss would starve the jobs for good beside an objective that holds above the aim.
         let is_needed = self.needed_at.is_some_and(|at| now.elapsed < at + TUNING.hold);
-        let aim = if is_needed { TUNING.aim } else { 1.0 };
+        let in_reach =
+            self.lowest_index(latest).map_or(0.0, |lowest| TUNING.worthwhile * forecast * lowest / latest.index);
+        let aim = if is_needed { TUNING.aim } else { 1.0 }.max(in_reach);
         self.share = if is_needed && forecast > aim {
             Some(share.unwrap_or(1.0).min(load.others_share) * (aim / forecast).powi(2))
         } else {
             share.map(|share| share + TUNING.release * (aim - forecast)).filter(|&share| share < 1.0)
         };
+    }
+
+    /// The index that the present load would have if other work stood still. Nothing unless it has done so lately.
+    fn lowest_index(&self, latest: Point) -> Option<f64> {
+        let since = latest.at - TUNING.hold.as_secs_f64();
+        let still = || self.history.iter().filter(|point| point.are_others_still && point.at > since);
+        let stretch = still().map(|point| point.stretch).reduce(|sum, more| sum + more)? / still().count() as f64;
+        Some(index(stretch, latest.busiest * (1.0 + stretch)))
     }
 }

@@ -31,6 +31,10 @@ pub struct Tuning {
     /// under `aim`.
     pub tight: f64,
     pub aim: f64,
+    /// Other work stands still under this share of the free cores. It is capped only for a latency that is this many
+    /// times what the path has then.
+    pub still: f64,
+    pub worthwhile: f64,
     /// In each step, other work regains this share of the free cores, times the share of the limit that is to spare.
     pub release: f64,
     /// A cap moves when it is off by this share. It rises only when that has lasted.
@@ -64,6 +68,8 @@ pub const TUNING: Tuning = Tuning {
 
     tight: 0.5,
     aim: 0.8,
+    still: 0.15,
+    worthwhile: 1.1,
     release: 0.25,
     dead_band: 0.15,
     raise_delay: Duration::from_secs(2),

@@ -108,6 +108,14 @@ impl Host {
         }
     }
 
+    /// The first member waits for longer the more that the second, a job, may take.
+    fn run_with_costly_job(&mut self, seconds: u32) {
+        for _ in 0..seconds {
+            self.members[0].waiting = 0.16 + 0.3 * self.planned(1).quota.0.min(self.members[1].demand);
+            self.run(1);
+        }
+    }
+
     fn planned(&self, at: usize) -> &Planned {
         self.members[at].planned.as_ref().unwrap()
     }
@@ -200,12 +208,28 @@ fn batch_work_is_not_capped_for_an_objective_that_only_just_holds_until_a_queue_
 
 #[test]
 fn batch_work_comes_back_after_a_stray_miss_of_an_objective_with_little_room() {
-    let web = Member { waiting: 0.3, ..service("web", 0.8, &[(100, 110)]) };
-    let mut host = Host::new(PolicyKind::Guard, vec![web, job("job", 1.2)]);
+    let mut host = Host::new(PolicyKind::Guard, vec![service("web", 0.4, &[(100, 110)]), job("job", 1.2)]);
+    host.run_with_costly_job(10);
     assert!(host.is_capped(1));
     host.members[0].objectives = vec![(100, 85)];
     host.run(100);
     assert!(!host.is_capped(1), "{:?}", host.planned(1));
+}
+
+#[test]
+fn a_cap_stays_only_where_it_lowers_the_waiting() {
+    for (is_jobs_fault, expected) in [(true, 0.0..0.4), (false, 0.8..1.3)] {
+        let web = Member { waiting: 0.3, ..service("web", 0.4, &[(100, 150)]) };
+        let mut host = Host::new(PolicyKind::Guard, vec![web, job("job", 1.2)]);
+        let before = host.members[1].counters.used;
+        if is_jobs_fault {
+            host.run_with_costly_job(300)
+        } else {
+            host.run(300)
+        }
+        let cores = (host.members[1].counters.used - before).as_secs_f64() / 300.0;
+        assert!(expected.contains(&cores), "{is_jobs_fault}: the job got {cores} cores");
+    }
 }
 
 #[test]
