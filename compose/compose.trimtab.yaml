@@ -1,6 +1,7 @@
-# The trimtab sidecar. Copy this file beside your own, and name both:
+# The trimtab sidecar. Name this file under `include:` in your own, which takes Compose 2.20. With an older Compose,
+# name all your files and then this one, since any -f turns the automatic compose.override.yaml off:
 #
-#   docker compose -f compose.yaml -f compose.trimtab.yaml up -d
+#   docker-compose -f compose.yaml -f compose.override.yaml -f compose.trimtab.yaml up -d
 #
 # Then, in your own file: send traces to http://trimtab:4317 (gRPC) or http://trimtab:4318 (HTTP), label each service
 # to manage with `trimtab.enable: "true"`, and give the entry service an objective, such as `trimtab.sla: 250ms`.
@@ -21,14 +22,16 @@ services:
       # With "guard", it caps only what causes a miss. The default, "trim", also trims each quota to what is needed.
       TRIMTAB_POLICY: ${TRIMTAB_POLICY:-}
       TRIMTAB_CGROUP_ROOT: /host/cgroup
+      # With "rw", it writes the cgroup files and not the engine's settings, so no limit outlives a restart. Podman needs it.
+      TRIMTAB_CGROUP_ACCESS: ${TRIMTAB_CGROUP_ACCESS:-ro}
       # A cap that holds under a flood. The sidecar usually takes under a tenth of it.
       TRIMTAB_MAX_MEMORY: 256MiB
     volumes:
-      # Whoever holds this socket is root on the host.
+      # Whoever holds this socket is root on the host. For a rootless engine or Podman, name theirs: see docs/hosts.md.
       - ${TRIMTAB_DOCKER_SOCKET:-/var/run/docker.sock}:/var/run/docker.sock
       # The containers' CPU counters. Without this, the sidecar falls back on the engine's slower statistics.
       # On cgroup v1, `ro` may cover only the top folder and not the controllers below it: see docs/demo.md.
-      - /sys/fs/cgroup:/host/cgroup:ro
+      - /sys/fs/cgroup:/host/cgroup:${TRIMTAB_CGROUP_ACCESS:-ro}
       # The journal of original limits, which has to outlive a crash, and what the sidecar has learnt.
       - trimtab-state:/var/lib/trimtab
     ports:

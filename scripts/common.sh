@@ -19,25 +19,47 @@ Start it, and make sure that this user may use its socket (the docker group), or
 }
 
 # Usage: require_debian_program COMMAND PACKAGE...
-# Installs the packages if the command is missing, and this is root on Debian or its like.
+# Installs the packages if the command is missing, on Debian or its like, through sudo unless this is root.
 require_debian_program() {
-    command -v "$1" >/dev/null && return
-    { ((EUID == 0)) && command -v apt-get >/dev/null; } || fail "$1 is not on the PATH. Install it (Debian: ${*:2})."
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get)
+    PATH=$PATH:/usr/sbin command -v "$1" >/dev/null && return
+    ((EUID == 0)) || apt=(sudo "${apt[@]}")
+    { command -v apt-get && command -v "${apt[0]}"; } >/dev/null ||
+        fail "$1 is not on the PATH. Install it (Debian: ${*:2})."
     echo "Installing ${*:2}" >&2
-    { apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends "${@:2}"; } \
-        >/dev/null || fail "cannot install ${*:2}."
+    { "${apt[@]}" update && "${apt[@]}" install --yes --no-install-recommends "${@:2}"; } >/dev/null ||
+        fail "cannot install ${*:2}."
 }
 
-# Puts the program of HiGHS on the PATH. Where it is missing, conda-forge's build is installed under target/.
+# Usage: install_from_conda NAME VERSION
+# Installs a program of conda-forge's as target/NAME/bin/NAME. It is false where there is no micromamba to do so.
+install_from_conda() {
+    [[ -x target/$1/bin/$1 ]] && return
+    command -v micromamba >/dev/null || return
+    echo "Installing $1 $2" >&2
+    micromamba create --yes --prefix "$PWD/target/$1" --override-channels --channel conda-forge "$1=$2" >/dev/null ||
+        fail "cannot install $1."
+}
+
+# Puts the program of HiGHS on the PATH. With no micromamba, a script runs its Python package in the program's place.
 require_highs() {
     command -v highs >/dev/null && return
-    if [[ ! -x target/highs/bin/highs ]]; then
-        command -v micromamba >/dev/null || fail "highs is not on the PATH. Install HiGHS, or micromamba to fetch it."
-        echo "Installing HiGHS" >&2
-        micromamba create --yes --prefix "$PWD/target/highs" --override-channels --channel conda-forge highs=1.15 \
-            >/dev/null || fail "cannot install HiGHS."
+    if install_from_conda highs 1.15; then
+        PATH=$PATH:$PWD/target/highs/bin
+    else
+        scripts/pip-install tests/highs/requirements.txt highspy >/dev/null
+        PATH=$PATH:$PWD/tests/highs
     fi
-    PATH=$PATH:$PWD/target/highs/bin
+}
+
+# Has scripts/compose run a current Compose: Docker's plugin, or else conda-forge's build.
+require_current_compose() {
+    { [[ -n ${COMPOSE-} ]] || docker compose version &>/dev/null; } && return
+    if install_from_conda docker-compose 5; then
+        export COMPOSE=$PWD/target/docker-compose/bin/docker-compose
+    else
+        scripts/compose version >/dev/null
+    fi
 }
 
 # Builds the named binaries statically, and prints their folder.
@@ -62,4 +84,19 @@ build_image() {
     log=$(tar -c -C "$(dirname "$(realpath "$1")")" "$(basename "$1")" -C "$(dirname "$2")" "$(basename "$2")" |
         docker build --file "$(basename "$1")" --tag "$3" - 2>&1) || fail "cannot build $3: $log"
     echo "Built $3" >&2
+}
+
+# Has the sidecar's image analyze a trace, as a check that it runs at all.
+check_image() {
+    local report
+    report=$(docker run --rm --interactive --network none "$1" analyze - --format json <tests/traces/cases/self-call.json)
+    [[ $report == *'"edges"'* ]] || fail "the image $1 does not work: $report"
+}
+
+# DEBIAN_MIRROR, or else the one that this machine uses.
+debian_mirror() {
+    # shellcheck disable=SC2016
+    local mirrors=${DEBIAN_MIRROR:-$(apt-get indextargets --no-release-info --format '$(REPO_URI)' | grep '/debian/$')}
+    [[ -n $mirrors ]] || fail "this machine uses no Debian mirror. Name one in DEBIAN_MIRROR."
+    echo "${mirrors%%$'\n'*}"
 }

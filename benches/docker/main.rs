@@ -14,6 +14,7 @@ mod results;
 mod sweep;
 mod traffic;
 mod trial;
+mod writes;
 
 use std::path::PathBuf;
 
@@ -35,6 +36,8 @@ enum Part {
     Flask,
     /// Fixed quotas on real containers and in the simulator
     Sweep,
+    /// What a change of quota costs, through the engine and through the cgroup files
+    Writes,
 }
 
 /// Each trial is saved when it ends, and one that is saved is not run again
@@ -68,6 +71,7 @@ fn main() {
             Part::Capacity => crowding::capacity::run(&results),
             Part::Flask => flask::run(&results),
             Part::Sweep => sweep::run(&results),
+            Part::Writes => writes::run(&results),
         }
     }
 }

@@ -2,6 +2,8 @@
 # Rename `collector` and `app`, and put the path of your own configuration first in `command`:
 #
 #   docker compose -f compose.yaml -f compose.trimtab.yaml -f collector.yaml up -d
+#
+# Name your compose.override.yaml too, if you have one: any -f turns it off.
 
 services:
   collector:

@@ -1,6 +1,8 @@
 # SDK -> trimtab, for a stack with no tracing backend. Rename `app`, and repeat it for each of your services:
 #
 #   docker compose -f compose.yaml -f compose.trimtab.yaml -f direct.yaml up -d
+#
+# Name your compose.override.yaml too, if you have one: any -f turns it off.
 
 services:
   app:

@@ -68,7 +68,7 @@ impl Arguments {
             tls: self.tls_cert.as_deref().map(access::pinned).transpose()?,
         };
         let containers = match self.observe {
-            true => self.docker.observe().await?,
+            true => supervisor.observed.insert(self.docker.observe().await?).clone(),
             false => supervisor.managed.insert(self.docker.manage(self.docker.project()).await?).clone(),
         };
         supervisor.learnt =

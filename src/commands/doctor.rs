@@ -55,6 +55,7 @@ impl Arguments {
     }
 
     async fn ask_engine(&self) -> Outcome<Containers> {
+        self.docker.check_writes().await?;
         let watched = self.docker.observe().await?;
         let is_inspecting = || watched.states().iter().any(|each| matches!(each, ContainerState::Unknown));
         for _ in (0..200).take_while(|_| is_inspecting()) {

@@ -50,6 +50,7 @@ impl Arguments {
         let traces = Arc::new(supervisor.receivers.insert(self.ingest.start(auth.receivers.clone()).await?).reader());
         supervisor.servers.push((api::server(supervisor.state.clone(), traces.clone(), auth.api.clone()), listener));
         supervisor.managed = containers.clone().filter(|_| !self.observe);
+        supervisor.observed = containers.clone().filter(|_| self.observe);
         supervisor.learnt =
             supervisor.managed.as_ref().map(|it| LearntFile::open(&self.docker.state.dir(), it.project()));
         supervisor.evidence = containers.as_ref().map(|it| EvidenceFile::open(&self.docker.state.dir(), it.project()));

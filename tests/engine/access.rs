@@ -11,7 +11,9 @@ use tempfile::TempDir;
 use crate::harness::flood::post;
 use crate::harness::proxy::Proxy;
 use crate::harness::spans::{self, SERVER, span};
-use crate::harness::{Bench, ROOT, Run, Stack, beside_others, eventually, keep_busy, overlay, overlay_through};
+use crate::harness::{
+    Bench, CGROUP_MOUNT, ROOT, Run, Stack, beside_others, eventually, keep_busy, overlay, overlay_through,
+};
 
 const SECRET: &str = "hunter2";
 
@@ -35,7 +37,7 @@ fn the_image_needs_no_privilege_and_no_other_calls_and_tells_no_secret() {
         "
     );
     // Without the cgroups, it needs the call for statistics too.
-    let overlay = overlay_through(&proxy.socket()).replace("- /sys/fs/cgroup:/host/cgroup:ro", "");
+    let overlay = overlay_through(&proxy.socket()).replace(CGROUP_MOUNT, "");
     let stack = Stack::up(&[&overlay, &Stack::file(&services)]);
     stack.await_sidecar();
     let (sidecar, web) = (stack.sidecar(), stack.container("web"));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::harness::{Container, Stack, Updates, beside_others, eventually, keep_busy, overlay};
+use crate::harness::{CGROUP_MOUNT, Container, Stack, Updates, beside_others, eventually, keep_busy, overlay};
 
 #[track_caller]
 fn await_managed(stack: &Stack, service: &str, containers: &[Container]) {
@@ -63,7 +63,7 @@ fn a_bad_label_costs_only_its_own_container() {
 #[test]
 fn reads_the_stats_stream_without_the_cgroup_mount() {
     let _turn = beside_others();
-    let overlay = overlay().replace("- /sys/fs/cgroup:/host/cgroup:ro", "");
+    let overlay = overlay().replace(CGROUP_MOUNT, "");
     let services = "{trimtab: {}, web: {cpus: 0.5, labels: [trimtab.enable=true], ports: ['127.0.0.1::8080']}}";
     let stack = Stack::up(&[&overlay, &Stack::file(services)]);
     stack.await_sidecar();

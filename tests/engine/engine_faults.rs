@@ -8,7 +8,7 @@ use shop::cgroup::Cgroup;
 use tempfile::TempDir;
 
 use crate::harness::proxy::Verdict;
-use crate::harness::{BACKGROUND_CPUS, Bench, Native, Run, beside_others, eventually, keep_busy};
+use crate::harness::{BACKGROUND_CPUS, Bench, Native, Run, TRIMMED, beside_others, eventually, keep_busy};
 
 #[test]
 fn control_goes_on_after_each_kind_of_failed_call() {
@@ -151,7 +151,7 @@ fn the_engine_restarts() {
         let pid = engine.docker(&["inspect", "--format", "{{.State.Pid}}", "web"]).run().success();
         Cgroup::of_process(pid.parse().unwrap()).and_then(|cgroup| cgroup.quota()).ok().flatten()
     };
-    let is_trimmed = |quota: &Option<f64>| quota.is_some_and(|quota| quota < 0.25);
+    let is_trimmed = |quota: &Option<f64>| quota.is_some_and(|quota| quota < TRIMMED);
 
     let mut command = Native::command("run", "own", &state);
     let mut sidecar = Native::spawn(command.env("DOCKER_HOST", engine.host()).env("TRIMTAB_GRACE", "5s"));

@@ -23,7 +23,7 @@ fn memory_stays_under_the_cap_and_control_goes_on() {
         "
         trimtab: {ports: ['127.0.0.1::4318'], environment: {TRIMTAB_SETTLE: 3s, TRIMTAB_FORWARD: 'http://web:1'}}
         web:
-          cpus: 0.3
+          cpus: 0.4
           labels: [trimtab.enable=true, trimtab.sla=1s]
           ports: ['127.0.0.1::8080']
           # The few of its spans that a flood lets through would pass for rare requests, and bring its ceiling back.
@@ -39,7 +39,7 @@ fn memory_stays_under_the_cap_and_control_goes_on() {
     };
     let follows_demand = || {
         web.await_trimmed();
-        keep_busy(&[&web], || web.await_quota("the quota follows demand", |quota| quota == 0.3));
+        keep_busy(&[&web], || web.await_quota("the quota follows demand", |quota| quota == 0.4));
     };
 
     flood::fill_graph(port);
@@ -80,5 +80,5 @@ fn memory_stays_under_the_cap_and_control_goes_on() {
     }
     assert_eq!(sidecar.pid(), pid);
     sidecar.docker(&["stop"]);
-    assert_eq!(web.quota(), Some(0.3));
+    assert_eq!(web.quota(), Some(0.4));
 }

@@ -10,7 +10,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use crate::harness::proxy::Verdict;
-use crate::harness::{Bench, Container, Native, Run, beside_others};
+use crate::harness::{Bench, Container, Native, Run, TRIMMED, beside_others};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Moment {
@@ -52,7 +52,7 @@ fn kill(bench: &Bench, moment: Moment, random: &mut Xoshiro256PlusPlus) {
             let sidecar = victim.insert(Native::spawn(&mut bench.command("run")));
             // Quotas alone could be those that the last victim left.
             let is_trimmed =
-                |container| sidecar.entry(container)["applied_cpus"].as_f64().is_some_and(|cpus| cpus < 0.25);
+                |container| sidecar.entry(container)["applied_cpus"].as_f64().is_some_and(|cpus| cpus < TRIMMED);
             crate::harness::eventually("all are trimmed", || bench.containers.iter().all(is_trimmed), |all| *all);
             if moment == Moment::WhileStopping {
                 until_update(Verdict::LoseAnswer, &mut || sidecar.signal("TERM"));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::harness::{Stack, Updates, beside_others, eventually, keep_busy};
+use crate::harness::{Stack, TRIMMED, Updates, beside_others, eventually, keep_busy};
 
 #[test]
 fn the_ceiling_is_the_users_limit_unless_a_label_moves_it() {
@@ -11,15 +11,15 @@ fn the_ceiling_is_the_users_limit_unless_a_label_moves_it() {
         "
         trimtab: {}
         own-limit:
-          {cpu_quota: 15000, cpu_period: 50000, labels: [trimtab.enable=true], ports: ['127.0.0.1::8080']}
+          {cpu_quota: 20000, cpu_period: 50000, labels: [trimtab.enable=true], ports: ['127.0.0.1::8080']}
         raised:
-          {cpus: 0.3, labels: [trimtab.enable=true, trimtab.max-cpus=0.4], ports: ['127.0.0.1::8080']}
+          {cpus: 0.4, labels: [trimtab.enable=true, trimtab.max-cpus=0.5], ports: ['127.0.0.1::8080']}
         lowered:
-          {cpus: 1, labels: [trimtab.enable=true, trimtab.max-cpus=0.3], ports: ['127.0.0.1::8080']}
+          {cpus: 1, labels: [trimtab.enable=true, trimtab.max-cpus=0.4], ports: ['127.0.0.1::8080']}
         ",
     );
     let containers = ["own-limit", "raised", "lowered"].map(|name| stack.container(name));
-    let ceilings = [0.3, 0.4, 0.3];
+    let ceilings = [0.4, 0.5, 0.4];
     containers.iter().for_each(|container| container.await_trimmed());
 
     keep_busy(&containers.each_ref(), || {
@@ -37,7 +37,7 @@ fn the_ceiling_is_the_users_limit_unless_a_label_moves_it() {
     });
 
     stack.sidecar().docker(&["stop"]);
-    assert_eq!(containers.map(|container| container.quota()), [Some(0.3), Some(0.3), Some(1.0)]);
+    assert_eq!(containers.map(|container| container.quota()), [Some(0.4), Some(0.4), Some(1.0)]);
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn observing_writes_nothing() {
     assert_eq!(stack.get("/api/v1/services")["observe"], true);
     for service in ["limited", "unlimited"] {
         let advice = || stack.managed(service).first().and_then(|entry| entry["quota_cpus"].as_f64());
-        eventually("the sidecar would have written", advice, |quota| quota.is_some_and(|quota| quota < 0.25));
+        eventually("the sidecar would have written", advice, |quota| quota.is_some_and(|quota| quota < TRIMMED));
     }
     stack.sidecar().docker(&["stop"]);
 

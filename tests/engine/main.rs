@@ -7,7 +7,9 @@ mod access;
 mod alerts;
 #[path = "../browser/mod.rs"]
 mod browser;
+mod cgroup_access;
 mod commands;
+mod compose;
 mod crowding;
 mod dashboard;
 mod discovery;
@@ -17,6 +19,7 @@ mod engine_faults;
 mod floods;
 mod harness;
 mod kills;
+mod leftovers;
 mod limits;
 mod messages;
 mod others;

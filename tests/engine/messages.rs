@@ -78,3 +78,30 @@ fn a_bad_configuration_file() {
     fs::write(&file, "services:\n  web:\n    sla: quick\n").unwrap();
     run().assert_fails(2, &["settings.yaml", "services.web", "quick", "200ms"]);
 }
+
+#[test]
+fn the_context_in_use_names_the_engine() {
+    let _turn = beside_others();
+    let folder = tempdir().unwrap();
+    let host = format!("unix://{}/elsewhere.sock", folder.path().display());
+    let with_config =
+        |mut command: Command| command.env("DOCKER_CONFIG", folder.path()).env_remove("DOCKER_HOST").run();
+    for arguments in [&["create", "elsewhere", "--docker", &format!("host={host}")][..], &["use", "elsewhere"]] {
+        let mut docker = Command::new("docker");
+        docker.arg("context").args(arguments);
+        with_config(docker).success();
+    }
+    with_config(sidecar(BINARY, &folder)).assert_fails(1, &[&host]);
+
+    let mut command = sidecar(BINARY, &folder);
+    command.env("DOCKER_CONTEXT", "nowhere");
+    with_config(command).assert_fails(1, &["nowhere", "docker context ls"]);
+}
+
+#[test]
+fn a_folder_in_the_sockets_place() {
+    let _turn = beside_others();
+    let folder = tempdir().unwrap();
+    let finished = sidecar(BINARY, &folder).env("DOCKER_HOST", format!("unix://{}", folder.path().display())).run();
+    finished.assert_fails(1, &["is a folder", "TRIMTAB_DOCKER_SOCKET", "rootless"]);
+}

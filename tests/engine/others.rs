@@ -7,9 +7,9 @@ const WEB: &str = "{trimtab: {}, web: {cpus: 0.5, labels: [trimtab.enable=true]}
 #[test]
 fn a_persons_update_becomes_the_original() {
     let _turn = beside_others();
-    let stack = Stack::with_sidecar(&WEB.replace("enable=true", "enable=true, trimtab.min-cpus=0.2"));
+    let stack = Stack::with_sidecar(&WEB.replace("enable=true", "enable=true, trimtab.min-cpus=0.33"));
     let web = stack.container("web");
-    web.await_quota("it reaches the floor, where no more writes come", |quota| quota == 0.2);
+    web.await_quota("it reaches the floor, where no more writes come", |quota| quota == 0.33);
 
     web.docker(&["update", "--cpus", "0.4"]);
     let original = || stack.managed("web").first().and_then(|entry| entry["original_cpus"].as_f64());

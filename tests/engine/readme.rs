@@ -26,12 +26,16 @@ fn the_snippets_work_as_written() {
     file["services"]["frontend"]["environment"]["OTEL_SERVICE_NAME"] = "frontend".into();
     file["services"]["frontend"]["environment"]["SHOP_BACKGROUND_CPUS"] = BACKGROUND_CPUS.into();
     // The stack is there to remove the project afterwards.
-    let stack = Stack::up(&[&file.to_string(), &overlay()]);
+    let stack = Stack::up(&[&json!({"services": file["services"]}).to_string(), &overlay()]);
     stack.compose(&["down", "--volumes"]).success();
+    // Compose merges this file by itself only as long as no other is named to it.
+    let ports = file["services"]["frontend"].as_object_mut().unwrap().remove("ports");
+    let users_override = json!({"services": {"frontend": {"ports": ports}}});
 
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name);
     fs::write(path("compose.yaml"), file.to_string()).unwrap();
+    fs::write(path("compose.override.yaml"), users_override.to_string()).unwrap();
     fs::write(path("traces.json"), json_text(&shop(1)).replace("front", "frontend")).unwrap();
     symlink(ROOT, path("trimtab")).unwrap();
     fs::create_dir(path("bin")).unwrap();
@@ -43,11 +47,9 @@ fn the_snippets_work_as_written() {
     fs::set_permissions(path("bin/docker"), fs::Permissions::from_mode(0o755)).unwrap();
 
     let [start, watch, guard, trim, analyze, tests] = snippets("sh")[..] else { panic!("the snippets have changed") };
-    let exports: String =
-        start.lines().filter(|line| line.starts_with("export ")).map(|line| format!("{line}\n")).collect();
     let run = |snippet: &str| {
         let mut shell = crate::harness::outside_cargo("sh");
-        shell.args(["-ec", &format!("{exports}{snippet}")]).current_dir(&folder);
+        shell.args(["-ec", snippet]).current_dir(&folder);
         shell.env("PATH", format!("{}:{}", path("bin").display(), std::env::var("PATH").unwrap()));
         shell.envs([("COMPOSE_PROJECT_NAME", &*stack.project), ("TRIMTAB_IMAGE", "trimtab:test")]);
         shell.env("TRIMTAB_PUBLISHED_PORT", "0").run_within(Duration::from_secs(1200))

@@ -28,7 +28,7 @@ pub struct Cgroup {
 impl Cgroup {
     /// Searches the mount for a cgroup with one of these names. It blocks.
     pub fn find(root: &Path, names: &[String]) -> Option<Self> {
-        Self::open(root, |hierarchy| folder_of(hierarchy, names))
+        Self::open(root, |hierarchy| folder_of(hierarchy, names).map(|folder| of_processes(&folder)))
     }
 
     /// The top of the mount, which counts all that runs on the host.
@@ -38,10 +38,8 @@ impl Cgroup {
 
     fn open(root: &Path, folder: impl Fn(&Path) -> Option<PathBuf>) -> Option<Self> {
         let open = |hierarchy: &Path, file: &str| File::open(folder(hierarchy)?.join(file)).ok();
-        let in_v1 = |controller: &str, file: &str| {
-            [controller, "cpu,cpuacct", "cpuacct,cpu"].iter().find_map(|mount| open(&root.join(mount), file))
-        };
-        let cgroup = if root.join("cgroup.controllers").exists() {
+        let in_v1 = |controller, file| v1_hierarchies(root, controller).iter().find_map(|mount| open(mount, file));
+        let cgroup = if is_v2(root) {
             Self { stat: open(root, "cpu.stat")?, usage: None, pressure: open(root, "cpu.pressure") }
         } else {
             let (stat, usage) = (in_v1("cpu", "cpu.stat")?, Some(in_v1("cpuacct", "cpuacct.usage")?));
@@ -68,6 +66,28 @@ impl CounterSource for Cgroup {
     fn name(&self) -> &'static str {
         SOURCE_NAME
     }
+}
+
+pub fn is_v2(root: &Path) -> bool {
+    root.join("cgroup.controllers").exists()
+}
+
+fn v1_hierarchies(root: &Path, controller: &str) -> [PathBuf; 3] {
+    [controller, "cpu,cpuacct", "cpuacct,cpu"].map(|mount| root.join(mount))
+}
+
+/// The folder with the CPU settings of the cgroup that has one of these names. It blocks.
+pub fn cpu_folder(root: &Path, names: &[String]) -> Option<PathBuf> {
+    if is_v2(root) {
+        return folder_of(root, names);
+    }
+    v1_hierarchies(root, "cpu").iter().find_map(|hierarchy| folder_of(hierarchy, names))
+}
+
+/// The cgroup that a container's processes are in. Podman's runtime may put them one below the container's own.
+pub fn of_processes(folder: &Path) -> PathBuf {
+    let is_podmans = folder.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"libpod-"));
+    Some(folder.join("container")).filter(|inner| is_podmans && inner.is_dir()).unwrap_or_else(|| folder.into())
 }
 
 /// The `cpu.weight` of the cgroup with one of these names, on version 2. It blocks.

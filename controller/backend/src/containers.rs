@@ -11,24 +11,37 @@ use trimtab_core::{Allocation, ContainerSpec, HostObservation};
 use trimtab_graph::Name;
 
 use crate::cgroup::SOURCE_NAME;
-use crate::context::Context;
+use crate::context::{Context, WriteAccess};
 use crate::discovery::Discovery;
 use crate::interface::{Backend, BackendConfig, BackendError, CounterSource, Host};
 use crate::journal::Journal;
 use crate::lock::{LockError, ProjectLock};
 use crate::neighbour_meter;
 use crate::neighbours::Neighbour;
+use crate::predecessors::Predecessors;
 use crate::project::Project;
 use crate::registry::{Desired, Registry};
 use crate::state::ContainerState;
 
 /// Shorter than the overlay's `stop_grace_period`, so that a failure is still reported.
 const RESTORE_TIMEOUT: Duration = Duration::from_secs(45);
+/// An engine that has answered nothing for this long is away, and not merely slow.
+const SILENCE: Duration = Duration::from_secs(5);
+const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+
+/// Why no setting can be read or written.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Outage {
+    #[error("the engine has not answered for {} s", .0.as_secs())]
+    Silent(Duration),
+    #[error("the engine's socket has been replaced, and this container can mount the new one only by starting again")]
+    CutOff,
+}
 
 #[derive(Debug, thiserror::Error)]
 #[error(
-    "the original limits of {} are not known to be back. They stay in the journal: mend the cause, and run \
-     `trimtab restore`",
+    "the original limits of {} are not known to be back. They stay in the journal, and the next start puts \
+     them back. So does `trimtab restore`",
     .0.join(", ")
 )]
 pub struct RestoreError(Vec<Name>);
@@ -47,7 +60,9 @@ impl Containers {
     pub fn manage<B: Backend>(backend: B, state_dir: &Path) -> Result<Self, LockError> {
         let lock = ProjectLock::take(backend.config(), state_dir)?;
         let journal = Journal::open(state_dir, &backend.config().project)?;
-        Ok(Self::new(Context { backend, registry: Arc::default(), write_access: Some((journal, lock)) }))
+        let predecessors = Predecessors::open(state_dir, &backend.config().project);
+        let write_access = Some(WriteAccess { journal, predecessors, _lock: lock });
+        Ok(Self::new(Context { backend, registry: Arc::default(), write_access }))
     }
 
     /// Writes nothing, whatever is requested.
@@ -74,6 +89,15 @@ impl Containers {
 
     pub fn host(&self) -> &Host {
         &self.tasks.config().host
+    }
+
+    pub fn outage(&self) -> Option<Outage> {
+        let silence = self.registry.silent_since().map(|since| since.elapsed())?;
+        if self.tasks.is_cut_off() {
+            Some(Outage::CutOff)
+        } else {
+            (silence >= SILENCE).then_some(Outage::Silent(silence))
+        }
     }
 
     /// The host's counters, with their time counted from `origin`.
@@ -119,6 +143,7 @@ impl Containers {
 #[async_trait]
 trait AnyTasks: Send + Sync {
     fn config(&self) -> &BackendConfig;
+    fn is_cut_off(&self) -> bool;
     async fn watch(&self) -> Result<(), BackendError>;
     async fn restore(&self) -> Result<(), RestoreError>;
 }
@@ -133,6 +158,10 @@ struct Tasks<B: Backend> {
 impl<B: Backend> AnyTasks for Tasks<B> {
     fn config(&self) -> &BackendConfig {
         self.context.backend.config()
+    }
+
+    fn is_cut_off(&self) -> bool {
+        self.context.backend.is_cut_off()
     }
 
     async fn watch(&self) -> Result<(), BackendError> {
@@ -152,8 +181,26 @@ impl<B: Backend> AnyTasks for Tasks<B> {
     async fn restore(&self) -> Result<(), RestoreError> {
         self.stop_watching.notify_one();
         let Some(journal) = self.context.journal() else { return Ok(()) };
-        tokio::time::timeout(RESTORE_TIMEOUT, async { self.discovery.lock().await.finish().await }).await.ok();
+        // An engine that shuts down closes its API first, and then waits for its containers, this one among them.
+        tokio::select! {
+            () = async { self.discovery.lock().await.finish().await } => {}
+            () = tokio::time::sleep(RESTORE_TIMEOUT) => {}
+            () = until_silent(&self.context.backend), if self.config().own_id.is_some() => {
+                tracing::warn!("{} does not answer, and may be waiting for this container to stop", B::NAME);
+            }
+        }
         let left = journal.names();
         if left.is_empty() { Ok(()) } else { Err(RestoreError(left)) }
+    }
+}
+
+async fn until_silent(backend: &impl Backend) {
+    let answers = || async {
+        while backend.list().await.is_err() {
+            tokio::time::sleep(PROBE_INTERVAL).await;
+        }
+    };
+    while tokio::time::timeout(SILENCE, answers()).await.is_ok() {
+        tokio::time::sleep(PROBE_INTERVAL).await;
     }
 }

@@ -2,24 +2,52 @@
 
 use std::sync::Arc;
 
-use crate::interface::Backend;
-use crate::journal::{Entry, Journal};
+use crate::interface::{Backend, Workload};
+use crate::journal::{Entry, Journal, JournalError};
 use crate::lock::ProjectLock;
+use crate::predecessors::Predecessors;
 use crate::registry::Registry;
 
 pub(crate) struct Context<B: Backend> {
     pub backend: B,
     pub registry: Arc<Registry>,
-    /// Without these, nothing is written.
-    pub write_access: Option<(Journal<B::Cap>, ProjectLock)>,
+    /// Without it, nothing is written.
+    pub write_access: Option<WriteAccess<B::Cap>>,
+}
+
+pub(crate) struct WriteAccess<C> {
+    pub journal: Journal<C>,
+    pub predecessors: Predecessors<C>,
+    pub _lock: ProjectLock,
 }
 
 impl<B: Backend> Context<B> {
     pub fn journal(&self) -> Option<&Journal<B::Cap>> {
-        self.write_access.as_ref().map(|(journal, _)| journal)
+        self.write_access.as_ref().map(|access| &access.journal)
     }
 
     pub fn entry(&self, id: &str) -> Option<Entry<B::Cap>> {
         self.journal()?.entries().get(id).cloned()
+    }
+
+    /// Blocks until the journal is on the disk.
+    pub fn set_entry(&self, id: &str, entry: Entry<B::Cap>) -> Result<(), JournalError> {
+        let Some(WriteAccess { journal, predecessors, .. }) = &self.write_access else { return Ok(()) };
+        let serial = entry.serial.or_else(|| Some(predecessors.next_serial(&journal.entries().clone())));
+        journal.set(id, Some(Entry { serial, ..entry }))
+    }
+
+    /// Moves an entry from the journal to the predecessors, and blocks until both are on the disk.
+    pub fn retire_entry(&self, id: &str, unanswered: bool) -> Result<(), JournalError> {
+        let Some((access, entry)) = self.write_access.as_ref().zip(self.entry(id)) else { return Ok(()) };
+        access.predecessors.add(id, Entry { unanswered, ..entry });
+        access.journal.set(id, None)
+    }
+
+    /// See [`Predecessors::inheritance`].
+    pub fn inheritance(&self, workload: &Workload<B::Cap>) -> Option<Entry<B::Cap>> {
+        let access = self.write_access.as_ref()?;
+        let journal = access.journal.entries().clone();
+        access.predecessors.inheritance(workload, &journal)
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use tokio::task::{self, JoinSet};
+use tokio::time::Instant;
 use tracing::{error, info, warn};
 use trimtab_graph::Name;
 
@@ -22,12 +23,11 @@ pub(crate) struct Discovery<B: Backend> {
     context: Arc<Context<B>>,
     reconcilers: JoinSet<()>,
     container_ids: HashMap<task::Id, Name>,
-    is_disconnected: bool,
 }
 
 impl<B: Backend> Discovery<B> {
     pub fn new(context: Arc<Context<B>>) -> Self {
-        Self { context, reconcilers: JoinSet::new(), container_ids: HashMap::new(), is_disconnected: false }
+        Self { context, reconcilers: JoinSet::new(), container_ids: HashMap::new() }
     }
 
     /// Runs until it is dropped or [`Self::finish`] takes over.
@@ -37,7 +37,8 @@ impl<B: Backend> Discovery<B> {
                 Ok(()) => "its events have ended".into(),
                 Err(error) => error.to_string(),
             };
-            if !std::mem::replace(&mut self.is_disconnected, true) {
+            if self.context.registry.silent_since().is_none() {
+                *self.context.registry.silent_since() = Some(Instant::now());
                 warn!("lost touch with {}: {cause}; trying again", B::NAME);
             }
             tokio::time::sleep(RECONNECT).await;
@@ -51,6 +52,8 @@ impl<B: Backend> Discovery<B> {
         }
         self.add_journalled();
         self.wake_all();
+        // A copy that no sidecar has seen is in no journal yet. Where there is no list, the next start finds it.
+        self.relist().await.ok();
         while let Some(ended) = self.reconcilers.join_next_with_id().await {
             self.remove(ended);
         }
@@ -60,11 +63,11 @@ impl<B: Backend> Discovery<B> {
         let mut changes = self.context.backend.changes();
         self.relist().await?;
         self.add_journalled();
-        if std::mem::take(&mut self.is_disconnected) {
+        if self.context.registry.silent_since().take().is_some() {
             info!("{} answers again", B::NAME);
             self.wake_all();
         }
-        let mut relist = tokio::time::interval_at(tokio::time::Instant::now() + RELIST, RELIST);
+        let mut relist = tokio::time::interval_at(Instant::now() + RELIST, RELIST);
         relist.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -16,8 +17,8 @@ use trimtab_graph::Name;
 
 use crate::addresses::Addresses;
 use crate::interface::{
-    Backend, BackendConfig, BackendError, Change, ChangeKind, CounterSource, Host, StopConfig, StoredCap, Update,
-    Workload,
+    Backend, BackendConfig, BackendError, Change, ChangeKind, CounterSource, Host, OtherLimits, StopConfig, StoredCap,
+    Update, Workload,
 };
 use crate::project::Project;
 
@@ -35,18 +36,27 @@ pub struct FakeCap {
 
 impl FakeCap {
     pub fn new(cores: Option<f64>) -> Self {
-        let unlimited = Self { quota_micros: 0, period_micros: PERIOD_MICROS };
-        cores.map_or(unlimited, |cores| unlimited.with_cores(Cores(cores)))
+        Self { quota_micros: 0, period_micros: PERIOD_MICROS }.set_to(cores.unwrap_or(0.0))
+    }
+
+    /// As a person writes it, with no mark.
+    fn set_to(self, cores: f64) -> Self {
+        Self { quota_micros: 10 * (cores * self.period_micros as f64 / 10.0).round() as u64, ..self }
     }
 }
 
 impl StoredCap for FakeCap {
     fn cores(self) -> Option<Cores> {
-        (self.quota_micros > 0).then(|| Cores(self.quota_micros as f64 / self.period_micros as f64))
+        let quota = self.quota_micros - u64::from(self.is_marked());
+        (self.quota_micros > 0).then(|| Cores(quota as f64 / self.period_micros as f64))
     }
 
     fn with_cores(self, cores: Cores) -> Self {
-        Self { quota_micros: ((cores.0 * self.period_micros as f64).round() as u64).max(1), ..self }
+        Self { quota_micros: self.set_to(cores.0).quota_micros + 1, ..self }
+    }
+
+    fn is_marked(self) -> bool {
+        self.quota_micros % 10 == 1
     }
 
     fn period(self) -> Duration {
@@ -96,6 +106,7 @@ pub enum WriteOutcome {
 pub struct Fake {
     config: BackendConfig,
     state: Arc<Mutex<State>>,
+    is_closed: Arc<AtomicBool>,
 }
 
 #[derive(Default)]
@@ -120,11 +131,27 @@ struct Container {
 impl Fake {
     pub fn new(project: Project, cores: Cores) -> Self {
         let host = Host { engine_id: "fake".into(), cores, node: None };
-        Self::with_config(BackendConfig { project, host, cgroup_root: PathBuf::new(), own_id: None })
+        Self::with_config(BackendConfig {
+            project,
+            host,
+            cgroup_root: PathBuf::new(),
+            own_id: None,
+            writes_cgroups: false,
+        })
     }
 
     pub fn with_config(config: BackendConfig) -> Self {
-        Self { config, state: Arc::default() }
+        Self { config, state: Arc::default(), is_closed: Arc::default() }
+    }
+
+    /// A handle to the same engine that can be closed on its own.
+    pub fn connection(&self) -> Self {
+        Self { is_closed: Arc::default(), ..self.clone() }
+    }
+
+    /// No later call through this handle or its clones reaches the engine, as if the caller were killed.
+    pub fn close(&self) {
+        self.is_closed.store(true, Ordering::SeqCst);
     }
 
     /// Creates and starts a container, whose name is its id.
@@ -133,7 +160,10 @@ impl Fake {
             id: id.into(),
             name: id.into(),
             labels: labels.iter().map(|&(key, value)| (key.into(), value.into())).collect(),
+            definition: None,
             cap: FakeCap::new(cpus),
+            loses_cap_at_start: false,
+            other_limits: OtherLimits::default(),
             weight: None,
             capacity: self.config.host.cores,
             running_since: None,
@@ -147,8 +177,20 @@ impl Fake {
             can_restart: true,
             stop: StopConfig::default(),
         };
-        self.state().containers.insert(id.into(), Container { workload, counters: Arc::default(), writes: Vec::new() });
-        self.start(id);
+        self.create(workload);
+    }
+
+    /// Creates and starts a container with these very settings, as an updater does.
+    pub fn create(&self, workload: Workload<FakeCap>) {
+        let id = workload.id.clone();
+        self.state()
+            .containers
+            .insert(id.clone(), Container { workload, counters: Arc::default(), writes: Vec::new() });
+        self.start(&id);
+    }
+
+    pub fn workload(&self, id: &str) -> Option<Workload<FakeCap>> {
+        Some(self.state().containers.get(id)?.workload.clone())
     }
 
     /// Starts or restarts a container, with its counters at zero.
@@ -192,7 +234,7 @@ impl Fake {
 
     /// A person's `docker update --cpus`.
     pub fn set_cpus(&self, id: &str, cpus: f64) {
-        self.edit(id, |workload| workload.cap = workload.cap.with_cores(Cores(cpus)));
+        self.edit(id, |workload| workload.cap = workload.cap.set_to(cpus));
     }
 
     /// The stored limit, if there is one.
@@ -226,6 +268,11 @@ impl Fake {
         self.state().other_writes = outcome;
     }
 
+    /// Drops the outcomes that are queued.
+    pub fn mend_writes(&self) {
+        self.state().next_writes.clear();
+    }
+
     /// Makes each inspection wait, as it does for a container that is starting.
     pub fn delay_inspections(&self, delay: Duration) {
         self.state().inspection_delay = delay;
@@ -253,6 +300,9 @@ impl Fake {
     }
 
     fn connect(&self) -> Result<MutexGuard<'_, State>, BackendError> {
+        if self.is_closed.load(Ordering::SeqCst) {
+            return Err(BackendError::Gone);
+        }
         Some(self.state()).filter(|state| !state.is_unreachable).ok_or_else(|| no_answer("it is unreachable"))
     }
 

@@ -56,6 +56,11 @@ pub trait Backend: Send + Sync + 'static {
     ///
     /// This may be a guess. It is asked again once the answer is written, so that it can be read back.
     async fn default_weight(&self, id: &str, stored: Option<Weight>) -> Weight;
+
+    /// Whether this process can never reach the engine again, though a new one could. It does not wait.
+    fn is_cut_off(&self) -> bool {
+        false
+    }
 }
 
 /// A cap exactly as an engine stores it, so that the user's own can be put back to the letter.
@@ -65,8 +70,12 @@ pub trait StoredCap: Copy + Debug + Display + PartialEq + Serialize + Deserializ
     /// Nothing if the container is not limited.
     fn cores(self) -> Option<Cores>;
 
-    /// What the engine stores once this cap is changed to `cores`.
+    /// What the engine stores once trimtab has changed this cap to `cores`. It is [marked](Self::is_marked).
     fn with_cores(self, cores: Cores) -> Self;
+
+    /// Whether it is off a round figure by a trifle, as trimtab's caps are and a person's are not. The engine keeps no
+    /// record of who wrote a cap, so only this tells the two apart after a kill, or in a copy of the container.
+    fn is_marked(self) -> bool;
 
     /// The scheduler's period, which trimtab never writes.
     fn period(self) -> Duration;
@@ -105,6 +114,8 @@ pub struct BackendConfig {
     pub cgroup_root: PathBuf,
     /// The sidecar's own container, which it never limits.
     pub own_id: Option<String>,
+    /// Settings go to the kernel, and the engine's own never change. So they end with the workload's run.
+    pub writes_cgroups: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -127,7 +138,12 @@ pub struct Workload<C> {
     pub id: Name,
     pub name: Name,
     pub labels: HashMap<String, String>,
+    /// What it was created from, which a copy of it shares. Nothing if it is of a kind that is never copied.
+    pub definition: Option<Name>,
     pub cap: C,
+    /// The engine leaves `cap` out when it starts the workload, until that is written again.
+    pub loses_cap_at_start: bool,
+    pub other_limits: OtherLimits,
     /// Nothing if none was ever set.
     pub weight: Option<Weight>,
     /// The most that it can use of the host.
@@ -147,6 +163,13 @@ pub struct Workload<C> {
     /// It may run again under the cap that it has. A Swarm task is replaced instead, from its service's limits.
     pub can_restart: bool,
     pub stop: StopConfig,
+}
+
+/// Limits that trimtab never writes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct OtherLimits {
+    pub memory_bytes: Option<u64>,
+    pub processes: Option<u64>,
 }
 
 /// How the engine stops a workload.
@@ -190,6 +213,9 @@ pub enum BackendError {
     /// The call had no effect, and will have none.
     #[error("the engine answered {status}: {message}")]
     Refused { status: u16, message: String },
+    /// The kernel's files cannot be read or written.
+    #[error("{0}")]
+    Kernel(String),
     /// A proxy gave up on the engine, which may carry the call out all the same.
     #[error("the engine answered {status}: {message}")]
     Gateway { status: u16, message: String },

@@ -1,6 +1,7 @@
 //! The original limits and weights, on disk. The engine keeps a changed one for good, so this is their only copy.
 
 use std::collections::BTreeMap;
+use std::ops::Not;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{fs, io};
@@ -52,6 +53,21 @@ pub(crate) struct Entry<C> {
     /// When the run began that was last given a cap of ours. A later run that has that cap started under it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub running_since: Option<String>,
+    /// Every cap that may be left is marked, so one that is not is a person's.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub marked: bool,
+    /// Only the kernel's files were written, and the engine still has the originals.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub in_cgroup: bool,
+    /// See [`Workload::definition`](crate::Workload::definition).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub definition: Option<Name>,
+    /// It is higher in an entry that was begun later, so that the latest of several containers of one name is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub serial: Option<u64>,
+    /// It left the journal while a write that got no answer could still land.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub unanswered: bool,
 }
 
 impl<C> Entry<C> {
@@ -60,18 +76,34 @@ impl<C> Entry<C> {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct WeightEntry {
     /// Nothing if the user set none.
     pub original: Option<Weight>,
     pub min_written: Weight,
     pub max_written: Weight,
+    /// Each of them. Where this is missing, any weight in their range may have been.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub written: Vec<Weight>,
 }
 
 impl WeightEntry {
+    pub fn new(original: Option<Weight>, first: Weight) -> Self {
+        Self { original, min_written: first, max_written: first, written: vec![first] }
+    }
+
+    pub fn with(mut self, weight: Weight) -> Self {
+        (self.min_written, self.max_written) = (self.min_written.min(weight), self.max_written.max(weight));
+        if !self.covers(Some(weight)) {
+            self.written.push(weight);
+        }
+        self
+    }
+
     /// Whether trimtab could have written this.
     pub fn covers(&self, stored: Option<Weight>) -> bool {
-        stored.is_some_and(|weight| (self.min_written..=self.max_written).contains(&weight))
+        let is_listed = |weight| self.written.is_empty() || self.written.contains(&weight);
+        stored.is_some_and(|weight| (self.min_written..=self.max_written).contains(&weight) && is_listed(weight))
     }
 }
 
@@ -106,6 +138,11 @@ pub fn projects(folder: &Path) -> Result<Vec<Project>, JournalError> {
 /// The names of a project's containers whose limits may not be their own. This takes no lock.
 pub fn changed_containers(folder: &Path, project: &Project) -> Result<Vec<Name>, JournalError> {
     Ok(read::<IgnoredAny>(path(folder, project))?.into_values().map(|entry| entry.name).collect())
+}
+
+/// Whether the engine may store a setting of trimtab's for one of the project's containers. This takes no lock.
+pub fn has_engine_changes(folder: &Path, project: &Project) -> Result<bool, JournalError> {
+    Ok(read::<IgnoredAny>(path(folder, project))?.values().any(|entry| !entry.in_cgroup))
 }
 
 fn read<C: DeserializeOwned>(path: PathBuf) -> Result<BTreeMap<String, Entry<C>>, JournalError> {
@@ -171,6 +208,11 @@ mod tests {
             max_written: Cores(0.75),
             weight: None,
             running_since: None,
+            marked: false,
+            in_cgroup: false,
+            definition: None,
+            serial: None,
+            unanswered: false,
         }
     }
 
@@ -197,7 +239,7 @@ mod tests {
     fn version_2_is_written_only_while_a_weight_is_held() {
         let folder = tempdir().unwrap();
         let journal = Journal::open(folder.path(), &shop()).unwrap();
-        let weight = WeightEntry { original: None, min_written: Weight(2), max_written: Weight(4096) };
+        let weight = WeightEntry { written: Vec::new(), ..WeightEntry::new(None, Weight(2)).with(Weight(4096)) };
         let weighted = Entry { weight: Some(weight), ..entry() };
         let file = || fs::read_to_string(&journal.path).unwrap().parse::<Value>().unwrap();
         journal.set("c0ffee", Some(weighted.clone())).unwrap();

@@ -14,6 +14,7 @@
 //! | [`Containers::request`] | Hands the core's allocation to the container's reconciler, and returns at once. |
 //! | [`Containers::release`] | Puts every original back. |
 //! | [`Containers::observe_host`], [`Containers::neighbours`] | What else uses the host's CPU. |
+//! | [`Containers::outage`] | Whether the engine has stopped answering. |
 //! | [`Containers::project`], [`Containers::host`] | The project; the host's cores and cluster node. |
 //!
 //! No setting changes before the [`journal`] holds its original. [`LearntFile`] keeps the controller's state beside it,
@@ -38,6 +39,7 @@ mod neighbour_meter;
 mod neighbours;
 mod optional_file;
 mod ownership;
+mod predecessors;
 mod project;
 mod reconciler;
 mod registry;
@@ -49,11 +51,11 @@ mod store;
 mod unconfirmed_writes;
 
 pub use addresses::Addresses;
-pub use containers::{Containers, RestoreError};
+pub use containers::{Containers, Outage, RestoreError};
 pub use evidence_file::EvidenceFile;
 pub use interface::{
-    Backend, BackendConfig, BackendError, Change, ChangeKind, CounterSource, Host, Node, StopConfig, StoredCap, Update,
-    Workload,
+    Backend, BackendConfig, BackendError, Change, ChangeKind, CounterSource, Host, Node, OtherLimits, StopConfig,
+    StoredCap, Update, Workload,
 };
 pub use journal::JournalError;
 pub use learnt_file::LearntFile;
@@ -61,4 +63,4 @@ pub use lock::LockError;
 pub use neighbours::Neighbour;
 pub use project::{InvalidProjectName, Project};
 pub use runtime::{Runtime, RuntimeKind};
-pub use state::{ContainerState, Managed, Startup, Unmanaged, UnmanagedReason};
+pub use state::{ContainerState, Leftover, Managed, Startup, Unmanaged, UnmanagedReason};

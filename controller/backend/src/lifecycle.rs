@@ -8,7 +8,7 @@ use crate::interface::{Backend, BackendConfig, CounterSource, StoredCap, Workloa
 use crate::labels::Labels;
 use crate::runtime::{TWO_PROCESSORS, processors};
 use crate::settings::{Settings, UserChanges};
-use crate::state::{ContainerState, Managed, Startup, Unmanaged, UnmanagedReason};
+use crate::state::{ContainerState, Leftover, Managed, Startup, Unmanaged, UnmanagedReason};
 
 #[derive(Default)]
 pub(crate) struct Lifecycle {
@@ -45,6 +45,8 @@ impl Lifecycle {
         let original = settings.cap.original;
         let limit = original.cores().unwrap_or(workload.capacity);
         let startup = startup(workload, &labels, limit, started_under);
+        let leftover = original.is_marked().then_some(Leftover::TrimmedLimit);
+        let leftover = leftover.or(workload.loses_cap_at_start.then_some(Leftover::LiftedQuota));
         let run = self.run.insert(match earlier.filter(|run| &run.since == since) {
             Some(run) => run,
             None => {
@@ -52,6 +54,12 @@ impl Lifecycle {
                 if let Some(cap) = startup.started_under {
                     tracing::warn!(
                         "{}: it may have started under a trimmed quota of {cap} cores; see `trimtab doctor`",
+                        workload.name
+                    );
+                }
+                if leftover.is_some() {
+                    tracing::warn!(
+                        "{}: an earlier trimtab has left its limit changed; see `trimtab doctor`",
                         workload.name
                     );
                 }
@@ -96,6 +104,8 @@ impl Lifecycle {
             addresses: workload.addresses.clone(),
             compose_service: workload.compose_service.clone(),
             has_quota_fields: original.has_quota_fields(),
+            other_limits: workload.other_limits,
+            leftover,
             original: original.cores(),
             applied: workload.cap.cores(),
             applied_weight: workload.weight,

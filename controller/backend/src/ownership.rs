@@ -28,11 +28,12 @@ impl<T: Copy + PartialEq> Ownership<T> {
     ///
     /// `rebase` gives a value those parts of `stored` that trimtab never writes, such as a cap's period. A person who
     /// changes only those leaves our quota in place, and that is no original.
-    pub fn observe(&mut self, stored: T, rebase: impl Fn(T) -> T) -> bool {
+    /// `is_marked` says that `stored` is known to be trimtab's, as a late write of a sidecar that was killed may be.
+    pub fn observe(&mut self, stored: T, is_marked: bool, rebase: impl Fn(T) -> T) -> bool {
         let expected = std::mem::replace(&mut self.stored, stored);
         let explains = |written| rebase(written) == stored;
         let was_overlapped = std::mem::take(&mut self.overlapped).into_iter().any(explains);
-        let is_ours = explains(expected) || was_overlapped || self.unconfirmed.take_landed(explains);
+        let is_ours = explains(expected) || was_overlapped || self.unconfirmed.take_landed(explains) || is_marked;
         // Only after the comparison: a write may have landed in time, and the inspection be late.
         self.unconfirmed.expire(Instant::now());
         self.original = if is_ours { rebase(self.original) } else { stored };
@@ -45,7 +46,7 @@ impl<T: Copy + PartialEq> Ownership<T> {
                 (self.stored, self.needs_rewrite) = (value, false);
                 self.unconfirmed.start_expiry(Instant::now());
             }
-            Err(BackendError::Gone | BackendError::Refused { .. }) => {}
+            Err(BackendError::Gone | BackendError::Refused { .. } | BackendError::Kernel(_)) => {}
             Err(BackendError::Gateway { .. } | BackendError::NoAnswer(_)) => {
                 self.needs_rewrite = true;
                 self.unconfirmed.add(value);
@@ -86,9 +87,9 @@ mod tests {
             let mut cap = Ownership::new(100, 5, false);
             cap.note_overlap(100);
             cap.note_write(100, &Ok(()));
-            assert!(!cap.observe(left, |it| it));
+            assert!(!cap.observe(left, false, |it| it));
             for users in [20, 100] {
-                assert!(cap.observe(users, |it| it));
+                assert!(cap.observe(users, false, |it| it));
                 assert_eq!(cap.original, users);
             }
         }

@@ -14,8 +14,8 @@ use trimtab_core::{Allocation, Setting, Weight};
 use trimtab_graph::Name;
 
 use crate::context::Context;
-use crate::interface::{Backend, BackendError, StoredCap, Update};
-use crate::journal::{Entry, JournalError};
+use crate::interface::{Backend, BackendError, StoredCap, Update, Workload};
+use crate::journal::JournalError;
 use crate::lifecycle::Lifecycle;
 use crate::registry::Slot;
 use crate::settings::{Settings, Target, UserChanges};
@@ -62,7 +62,8 @@ impl<B: Backend> Reconciler<B> {
         let (mut settings, mut retry, mut reported) = (None, FIRST_RETRY, None);
         loop {
             let is_released = self.context.registry.is_released();
-            if is_released && self.context.entry(&self.id).is_none() {
+            let may_be_copy = settings.is_none() && reported.is_none();
+            if is_released && !may_be_copy && self.context.entry(&self.id).is_none() {
                 return;
             }
             if let Some(settings) = &mut settings {
@@ -121,7 +122,7 @@ impl<B: Backend> Reconciler<B> {
             let is_due = tokio::select! {
                 Some(outcome) = writes.next() => {
                     if !(is_back && outcome.is_ok()) {
-                        self.note_write(settings, update, &outcome, STOPPING);
+                        self.note_write(settings, update, &outcome, Why::new(STOPPING, Allocation::default()));
                     }
                     is_back |= outcome.is_ok();
                     writes.is_empty() && matches!(outcome, Err(BackendError::Refused { .. }))
@@ -148,11 +149,9 @@ impl<B: Backend> Reconciler<B> {
         let workload = self.context.backend.inspect(&self.id).await;
         let workload = workload.inspect_err(|_| self.slot.restarts().set_current(false))?;
         self.name = workload.name.clone();
-        let settings = settings.get_or_insert_with(|| {
-            let left = self.context.entry(&self.id);
-            self.slot.restarts().take_over(left.as_ref().and_then(|entry| entry.running_since.clone()));
-            Settings::take_over(&workload, left.as_ref())
-        });
+        // What the kernel holds for a new run is the user's, and no person's change.
+        settings.take_if(|it| self.context.backend.config().writes_cgroups && it.is_of_other_run(&workload));
+        let settings = settings.get_or_insert_with(|| self.take_over(&workload));
         let changes = self.user_changes(settings.observe(&workload), settings);
         let started_under = self.slot.restarts().note_inspection(&workload, settings.changed_cap());
         let run = if is_released {
@@ -183,9 +182,23 @@ impl<B: Backend> Reconciler<B> {
         }
         self.converge(settings, allocation, target, why).await?;
         if desired.is_none() && (is_released || !settings.may_be_changed()) {
-            self.set_entry(None).await?;
+            self.retire_entry(settings.may_be_changed()).await?;
         }
         Ok(hold)
+    }
+
+    fn take_over(&self, workload: &Workload<B::Cap>) -> Settings<B::Cap> {
+        let left = self.context.entry(&self.id);
+        self.slot.restarts().take_over(left.as_ref().and_then(|entry| entry.running_since.clone()));
+        let inherited = left.is_none().then(|| self.context.inheritance(workload)).flatten();
+        let settings = Settings::take_over(workload, left.as_ref().or(inherited.as_ref()));
+        if inherited.is_some() {
+            info!(
+                "{}: it has settings that trimtab wrote, as an updater's copy does; its own limit is {}",
+                self.name, settings.cap.original
+            );
+        }
+        settings
     }
 
     /// Logs what a person has changed. A weight counts only where trimtab sets one too.
@@ -215,20 +228,19 @@ impl<B: Backend> Reconciler<B> {
 
     /// Makes sure that the journal can undo a write of `target`.
     async fn record(&self, settings: &Settings<B::Cap>, target: Target<B::Cap>) -> Result<(), Fault> {
-        let engine = self.context.backend.config().host.engine_id.clone();
-        match settings.entry(target, self.context.entry(&self.id), self.name.clone(), engine) {
-            Some(entry) => self.set_entry(Some(entry)).await,
-            None => Ok(()),
-        }
+        let (context, id, earlier) = (self.context.clone(), self.id.clone(), self.context.entry(&self.id));
+        let entry = settings.entry(target, earlier.clone(), self.name.clone(), context.backend.config());
+        let Some(entry) = entry.filter(|entry| earlier.as_ref() != Some(entry)) else { return Ok(()) };
+        Ok(tokio::task::spawn_blocking(move || context.set_entry(&id, entry)).await??)
     }
 
-    async fn set_entry(&self, entry: Option<Entry<B::Cap>>) -> Result<(), Fault> {
-        if self.context.entry(&self.id) == entry {
+    /// `unanswered` says that a write may still land.
+    async fn retire_entry(&self, unanswered: bool) -> Result<(), Fault> {
+        if self.context.entry(&self.id).is_none() {
             return Ok(());
         }
         let (context, id) = (self.context.clone(), self.id.clone());
-        let write = move || context.journal().map_or(Ok(()), |journal| journal.set(&id, entry));
-        Ok(tokio::task::spawn_blocking(write).await??)
+        Ok(tokio::task::spawn_blocking(move || context.retire_entry(&id, unanswered)).await??)
     }
 
     /// Brings the engine to `target`, which was worked out from `allocation`.
@@ -239,7 +251,7 @@ impl<B: Backend> Reconciler<B> {
         target: Target<B::Cap>,
         why: &str,
     ) -> Result<(), Fault> {
-        let needs_default_weight = settings.needs_default_weight(allocation);
+        let (why, needs_default_weight) = (Why::new(why, allocation), settings.needs_default_weight(allocation));
         self.write_target(settings, target, why).await?;
         if needs_default_weight {
             // The first answer may have been a guess. From here on, the default stands for the user's own.
@@ -256,7 +268,7 @@ impl<B: Backend> Reconciler<B> {
         &self,
         settings: &mut Settings<B::Cap>,
         target: Target<B::Cap>,
-        why: &str,
+        why: Why<'_>,
     ) -> Result<(), Fault> {
         let Some(update) = settings.update(target) else { return Ok(()) };
         match self.write(settings, update, why).await {
@@ -276,7 +288,7 @@ impl<B: Backend> Reconciler<B> {
         &self,
         settings: &mut Settings<B::Cap>,
         update: Update<B::Cap>,
-        why: &str,
+        why: Why<'_>,
     ) -> Result<(), BackendError> {
         let outcome = self.apply(update).await;
         self.note_write(settings, update, &outcome, why);
@@ -288,7 +300,7 @@ impl<B: Backend> Reconciler<B> {
         settings: &mut Settings<B::Cap>,
         update: Update<B::Cap>,
         outcome: &Result<(), BackendError>,
-        why: &str,
+        why: Why<'_>,
     ) {
         let (cap_before, weight_before) = (settings.cap.stored, settings.weight.stored);
         settings.note_write(update, outcome);
@@ -297,11 +309,11 @@ impl<B: Backend> Reconciler<B> {
         }
         self.publish_applied(settings);
         if let Some(cap) = update.cap {
-            info!("{}: {cap_before} -> {cap}: {why}", self.name);
+            info!("{}: {cap_before} -> {cap}: {}", self.name, why.cap);
         }
         if update.weight.is_some() {
             self.edit_state(|managed| managed.weight_fault = None);
-            info!("{}: {} -> {}: {}", self.name, shares(weight_before), shares(update.weight), why_weight(settings));
+            info!("{}: {} -> {}: {}", self.name, shares(weight_before), shares(update.weight), why.weight);
         }
     }
 
@@ -337,17 +349,27 @@ impl<B: Backend> Reconciler<B> {
         let engine = &self.context.backend.config().host.engine_id;
         if self.context.entry(&self.id).is_some_and(|entry| entry.engine != *engine) {
             warn!("{} was trimmed on another engine; set DOCKER_HOST to that one and run `trimtab restore`", self.name);
-        } else if let Err(fault) = self.set_entry(None).await {
+        } else if let Err(fault) = self.retire_entry(false).await {
             warn!("{fault}");
         }
     }
 }
 
-fn why_weight<C: StoredCap>(settings: &Settings<C>) -> &'static str {
-    match settings.weight.changed().flatten() {
-        Some(Weight::MIN) => "it is best-effort",
-        Some(_) => "an objective waits for it",
-        None => "its own weight is back",
+/// The reasons for a write, for the log.
+#[derive(Clone, Copy)]
+struct Why<'a> {
+    cap: &'a str,
+    weight: &'static str,
+}
+
+impl<'a> Why<'a> {
+    fn new(cap: &'a str, allocation: Allocation) -> Self {
+        let weight = match allocation.weight {
+            Setting::Set(Weight::MIN) => "it is best-effort",
+            Setting::Set(_) => "an objective waits for it",
+            Setting::Original => "its own weight is back",
+        };
+        Self { cap, weight }
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::Notify;
+use tokio::time::Instant;
 use trimtab_core::Allocation;
 use trimtab_graph::Name;
 
@@ -17,6 +18,7 @@ use crate::state::ContainerState;
 pub(crate) struct Registry {
     slots: Mutex<BTreeMap<Name, Arc<Slot>>>,
     is_released: AtomicBool,
+    silent_since: Mutex<Option<Instant>>,
     pub neighbours: Neighbours,
 }
 
@@ -24,6 +26,11 @@ impl Registry {
     /// By container id.
     pub fn slots(&self) -> MutexGuard<'_, BTreeMap<Name, Arc<Slot>>> {
         self.slots.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// When discovery lost touch with the engine. Nothing while that answers.
+    pub fn silent_since(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.silent_since.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn release(&self) {

@@ -3,7 +3,7 @@
 use trimtab_core::{Allocation, Cores, Setting, Weight};
 use trimtab_graph::Name;
 
-use crate::interface::{BackendError, StoredCap, Update, Workload};
+use crate::interface::{BackendConfig, BackendError, StoredCap, Update, Workload};
 use crate::journal::{Entry, WeightEntry};
 use crate::ownership::Ownership;
 
@@ -13,6 +13,7 @@ pub(crate) struct Settings<C> {
     pub weight: Ownership<Option<Weight>>,
     capacity: Cores,
     running_since: Option<String>,
+    definition: Option<Name>,
 }
 
 /// What the engine should store.
@@ -30,28 +31,40 @@ pub(crate) struct UserChanges {
 }
 
 impl<C: StoredCap> Settings<C> {
-    /// Takes a container over, from a sidecar that died if `left` is its entry in the journal.
+    /// Takes a container over. `left` is the entry of a sidecar that died, or that of the container it is a copy of.
     ///
     /// Nothing records each write. So whatever that sidecar could have written counts as its own, and a trimmed
     /// value is never taken for the user's. Its last write may still be on its way, so the value is written again.
     pub fn take_over(workload: &Workload<C>, left: Option<&Entry<C>>) -> Self {
         let Workload { cap, weight, capacity, .. } = *workload;
-        let (left_cap, left_weight) = (left.filter(|entry| entry.has_cap()), left.and_then(|entry| entry.weight));
-        let original_cap = left_cap.map_or(cap, |entry| cap.original_after_crash(entry.original, entry.max_written));
+        let (left_cap, left_weight) = (left.filter(|entry| entry.has_cap()), left.and_then(|it| it.weight.as_ref()));
+        let original_cap = match left_cap {
+            Some(entry) if cap.is_marked() => entry.original.with_period_of(cap),
+            Some(entry) if !entry.marked => cap.original_after_crash(entry.original, entry.max_written),
+            _ => cap,
+        };
         let original_weight = left_weight.filter(|entry| entry.covers(weight)).map_or(weight, |entry| entry.original);
         Self {
             cap: Ownership::new(original_cap, cap, left_cap.is_some()),
             weight: Ownership::new(original_weight, weight, left_weight.is_some()),
             capacity,
             running_since: None,
+            definition: workload.definition.clone(),
         }
     }
 
+    /// Whether it has stopped or started since it was last observed.
+    pub fn is_of_other_run(&self, workload: &Workload<C>) -> bool {
+        self.running_since != workload.running_since
+    }
+
     pub fn observe(&mut self, workload: &Workload<C>) -> UserChanges {
+        let has_started = self.is_of_other_run(workload) && workload.running_since.is_some();
+        self.cap.needs_rewrite |= has_started && workload.loses_cap_at_start;
         (self.capacity, self.running_since) = (workload.capacity, workload.running_since.clone());
         UserChanges {
-            cap: self.cap.observe(workload.cap, |cap| cap.with_period_of(workload.cap)),
-            weight: self.weight.observe(workload.weight, |weight| weight),
+            cap: self.cap.observe(workload.cap, workload.cap.is_marked(), |cap| cap.with_period_of(workload.cap)),
+            weight: self.weight.observe(workload.weight, false, |weight| weight),
         }
     }
 
@@ -101,7 +114,13 @@ impl<C: StoredCap> Settings<C> {
     }
 
     /// The entry that can undo a write of `target` and all before it. Nothing if there is nothing to undo.
-    pub fn entry(&self, target: Target<C>, earlier: Option<Entry<C>>, name: Name, engine: Name) -> Option<Entry<C>> {
+    pub fn entry(
+        &self,
+        target: Target<C>,
+        earlier: Option<Entry<C>>,
+        name: Name,
+        config: &BackendConfig,
+    ) -> Option<Entry<C>> {
         let caps = || self.cap.possible_changes(target.cap);
         let weights = || self.weight.possible_changes(target.weight).flatten();
         if caps().next().is_none() && weights().next().is_none() {
@@ -113,17 +132,26 @@ impl<C: StoredCap> Settings<C> {
         let max_written = caps().fold(earlier_max.unwrap_or(Cores(0.0)), |max, cap| {
             Cores(max.0.max(self.cores(original).0).max(self.cores(cap).0))
         });
+        let serial = earlier.as_ref().and_then(|entry| entry.serial);
         let earlier_run = earlier.as_ref().and_then(|entry| entry.running_since.clone());
         let running_since = if target.cap == original { earlier_run } else { self.running_since.clone() };
         let earlier = earlier.and_then(|entry| entry.weight).filter(|entry| entry.original == self.weight.original);
         let weight = weights().fold(earlier, |entry, weight| {
-            Some(WeightEntry {
-                original: self.weight.original,
-                min_written: entry.map_or(weight, |entry| entry.min_written.min(weight)),
-                max_written: entry.map_or(weight, |entry| entry.max_written.max(weight)),
-            })
+            Some(entry.map_or_else(|| WeightEntry::new(self.weight.original, weight), |entry| entry.with(weight)))
         });
-        Some(Entry { name, engine, original, max_written, weight, running_since })
+        Some(Entry {
+            name,
+            engine: config.host.engine_id.clone(),
+            original,
+            max_written,
+            weight,
+            running_since,
+            marked: caps().all(C::is_marked),
+            in_cgroup: config.writes_cgroups,
+            definition: self.definition.clone(),
+            serial,
+            unanswered: false,
+        })
     }
 
     /// Whether the engine holds anything but the originals, or may come to with no further write.

@@ -11,7 +11,7 @@ use trimtab_core::{
 use trimtab_graph::{Name, WallTime};
 
 use crate::addresses::Addresses;
-use crate::interface::CounterSource;
+use crate::interface::{CounterSource, OtherLimits};
 use crate::labels::LabelError;
 use crate::runtime::RuntimeKind;
 
@@ -111,6 +111,8 @@ pub struct Managed {
     pub compose_service: Option<Name>,
     /// The user wrote `cpu_quota:` or `cpu_period:`, beside which the engine refuses `cpus:`.
     pub has_quota_fields: bool,
+    pub other_limits: OtherLimits,
+    pub leftover: Option<Leftover>,
     /// The user's own limit, if there is one.
     pub original: Option<Cores>,
     /// The limit that the engine holds now, if there is one.
@@ -126,6 +128,25 @@ pub struct Managed {
     pub(crate) allocation: Allocation,
     pub(crate) allocated_at: Instant,
     pub(crate) counters: Arc<dyn CounterSource>,
+}
+
+/// What an earlier write of trimtab's has left in the engine, and only recreating the container removes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Leftover {
+    /// Its own limit is marked as trimtab's, and nothing says what that replaced.
+    TrimmedLimit,
+    /// See [`Workload::loses_cap_at_start`](crate::Workload::loses_cap_at_start).
+    LiftedQuota,
+}
+
+impl Leftover {
+    /// For programs. It never changes.
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::TrimmedLimit => "trimmed-limit",
+            Self::LiftedQuota => "lifted-quota",
+        }
+    }
 }
 
 /// What a quota means for how a container's program sizes itself.

@@ -4,7 +4,9 @@ use trimtab_backend::{ContainerState, Managed};
 use trimtab_core::{ContainerStatus, ServiceStatus, Setting};
 use trimtab_graph::Name;
 use trimtab_report::crowding::Host;
-use trimtab_report::services::{Container, Service, Services, Sharing, Startup, Traffic, Unmanaged, round_cores};
+use trimtab_report::services::{
+    Container, OtherLimits, Service, Services, Sharing, Startup, Traffic, Unmanaged, round_cores,
+};
 
 /// There is no `host` without an engine.
 pub fn services(statuses: &[ServiceStatus], states: &[ContainerState], host: Option<&Host>) -> Services {
@@ -27,14 +29,27 @@ pub fn unmanaged(states: &[ContainerState]) -> Vec<Unmanaged> {
 
 fn container(status: &ContainerStatus, managed: &Managed, host: &Host) -> Container {
     let round = |share: f64| (share * 1e4).round() / 1e4;
+    // While writes fail, the plan is not what the container has.
+    let in_force = managed.applied.unwrap_or(managed.spec.capacity);
+    let (quota, why) = match managed.fault {
+        Some(_) if !host.is_observing && in_force != status.quota => {
+            (in_force, format!("{} cores are planned, and cannot be set: {}", status.quota, status.reason))
+        }
+        _ => (status.quota, status.reason.to_string()),
+    };
     Container {
         id: status.id.clone(),
         name: status.name.clone(),
         node: None,
         compose_service: managed.compose_service.clone(),
         quota_period: managed.has_quota_fields.then_some(managed.spec.period),
+        other_limits: OtherLimits {
+            memory_bytes: managed.other_limits.memory_bytes,
+            pids: managed.other_limits.processes,
+        },
+        leftover: managed.leftover.map(|leftover| leftover.code().into()),
         sensor: managed.sensor().into(),
-        quota_cpus: status.quota,
+        quota_cpus: quota,
         applied_cpus: managed.applied,
         usage_cpus: status.usage.map(round_cores),
         need_cpus: status.need.map(round_cores),
@@ -43,7 +58,7 @@ fn container(status: &ContainerStatus, managed: &Managed, host: &Host) -> Contai
         min_cpus: status.bounds.floor,
         max_cpus: status.bounds.ceiling,
         reason: status.reason.code().into(),
-        why: status.reason.to_string(),
+        why,
         error: managed.fault.clone(),
         traffic: Traffic::of(status),
         sharing: Sharing {

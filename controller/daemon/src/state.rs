@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use trimtab_backend::Outage;
 use trimtab_core::budget::{Budgets, Model};
 use trimtab_core::recommend::Evidence;
 use trimtab_core::{Learnt, Settings};
@@ -28,6 +29,7 @@ pub struct SharedState {
     pub ticks: TickCounts,
     /// Why the process is stopping, once it is.
     pub stopping: OnceLock<String>,
+    pub(crate) outage: Published<Option<Outage>>,
     /// Only on a coordinator.
     pub(crate) delays: Published<Delays>,
     pub(crate) graph: Published<GraphSnapshot>,

@@ -11,7 +11,7 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::MissedTickBehavior;
 use tracing::{error, info};
-use trimtab_backend::{BackendError, Containers, EvidenceFile, LearntFile, RestoreError};
+use trimtab_backend::{BackendError, Containers, EvidenceFile, LearntFile, Outage, RestoreError};
 use trimtab_collector::live::Receivers;
 use trimtab_core::Settings;
 use trimtab_http::Server;
@@ -33,6 +33,8 @@ pub enum Error {
     Backend(#[from] BackendError),
     #[error(transparent)]
     Restore(#[from] RestoreError),
+    #[error(transparent)]
+    Outage(Outage),
     #[error("cannot start the control loop: {0}")]
     Thread(io::Error),
     #[error("the control loop has stopped; this is a bug in trimtab")]
@@ -55,6 +57,8 @@ pub struct Supervisor {
     pub state: Arc<SharedState>,
     /// Containers whose limits may be written. They are not watched yet.
     pub managed: Option<Containers>,
+    /// Containers that are watched already, and only read.
+    pub observed: Option<Containers>,
     pub receivers: Option<Receivers>,
     pub learnt: Option<LearntFile>,
     pub evidence: Option<EvidenceFile>,
@@ -70,6 +74,7 @@ impl Supervisor {
             signals,
             state,
             managed: None,
+            observed: None,
             receivers: None,
             learnt: None,
             evidence: None,
@@ -138,6 +143,10 @@ impl Supervisor {
                     }
                     if self.receivers.as_ref().is_some_and(|traces| !traces.is_alive()) {
                         return Err(Error::ReceiversStopped);
+                    }
+                    match self.managed.as_ref().or(self.observed.as_ref()).and_then(Containers::outage) {
+                        Some(Outage::CutOff) => return Err(Error::Outage(Outage::CutOff)),
+                        outage => self.state.outage.publish(outage),
                     }
                 }
             }

@@ -11,6 +11,7 @@ use trimtab_backend::{Backend, BackendConfig, BackendError, Change, CounterSourc
 use trimtab_core::Weight;
 use trimtab_graph::Name;
 
+use crate::cgroup_files::{CgroupFiles, cgroup_names};
 use crate::engine::Engine;
 use crate::limit::Limit;
 use crate::shares;
@@ -21,13 +22,32 @@ pub struct DockerBackend {
     config: BackendConfig,
     /// On cgroup v2, what the first reading showed. It serves for a container that has stopped, and has no cgroup.
     default_shares: OnceLock<Weight>,
+    /// Where settings go, if not to the engine.
+    files: Option<Arc<CgroupFiles>>,
 }
 
 impl DockerBackend {
     /// `own_id` is the sidecar's own container, which it never limits.
     pub fn new(engine: Engine, project: Project, cgroup_root: PathBuf, own_id: Option<String>) -> Self {
-        let config = BackendConfig { project, host: engine.host.clone(), cgroup_root, own_id };
-        Self { engine, config, default_shares: OnceLock::new() }
+        let config = BackendConfig { project, host: engine.host.clone(), cgroup_root, own_id, writes_cgroups: false };
+        Self { engine, config, default_shares: OnceLock::new(), files: None }
+    }
+
+    /// Writes the kernel's files, and only reads from the engine.
+    pub fn writing_cgroups(self) -> Self {
+        let files = Some(Arc::new(CgroupFiles::new(self.config.cgroup_root.clone())));
+        Self { config: BackendConfig { writes_cgroups: true, ..self.config }, files, ..self }
+    }
+
+    async fn write_files(&self, files: Arc<CgroupFiles>, id: &str, update: Update<Limit>) -> Result<(), BackendError> {
+        let name = id.to_owned();
+        // A container that has stopped has lost our settings with its cgroup.
+        if blocking(move || files.write(&name, update)).await? || self.engine.inspect(id).await?.running_since.is_none()
+        {
+            return Ok(());
+        }
+        let root = self.config.cgroup_root.display();
+        Err(BackendError::Kernel(format!("its cgroup is not under {root}; mount the host's cgroups there")))
     }
 
     /// Works out the default shares on cgroup v2, from the `cpu.weight` that `stored` gave this container.
@@ -53,7 +73,11 @@ impl Backend for DockerBackend {
     }
 
     async fn inspect(&self, id: &str) -> Result<Workload<Limit>, BackendError> {
-        self.engine.inspect(id).await
+        let workload = self.engine.inspect(id).await?;
+        let Some(files) = self.files.clone() else { return Ok(workload) };
+        let (id, stored) = (workload.id.clone(), (workload.cap, workload.weight.unwrap_or(shares::DEFAULT)));
+        let (cap, weight) = blocking(move || files.read(&id, stored.0)).await?.unwrap_or(stored);
+        Ok(Workload { cap, weight: Some(weight), loses_cap_at_start: false, ..workload })
     }
 
     fn changes(&self) -> BoxStream<'static, Result<Change, BackendError>> {
@@ -78,6 +102,9 @@ impl Backend for DockerBackend {
     }
 
     async fn apply(&self, id: &str, update: Update<Limit>) -> Result<(), BackendError> {
+        if let Some(files) = self.files.clone() {
+            return self.write_files(files, id, update).await;
+        }
         self.engine.update(id, request(update)).await?;
         if self.engine.has_cgroup_v2 && self.default_shares.get().is_none() {
             self.read_default_shares(id, update.weight).await;
@@ -92,6 +119,10 @@ impl Backend for DockerBackend {
         let read = self.read_default_shares(id, stored).await;
         read.or(self.default_shares.get().copied()).unwrap_or(shares::LINEAR_DEFAULT)
     }
+
+    fn is_cut_off(&self) -> bool {
+        self.engine.has_removed_socket()
+    }
 }
 
 fn request(update: Update<Limit>) -> ContainerUpdateBody {
@@ -99,9 +130,10 @@ fn request(update: Update<Limit>) -> ContainerUpdateBody {
     ContainerUpdateBody { cpu_shares, ..update.cap.map(Limit::request).unwrap_or_default() }
 }
 
-/// The name of a container's cgroup, under the cgroupfs driver and under systemd.
-fn cgroup_names(id: &str) -> [String; 2] {
-    [id.to_owned(), format!("docker-{id}.scope")]
+async fn blocking<T: Send + 'static>(
+    call: impl FnOnce() -> Result<T, BackendError> + Send + 'static,
+) -> Result<T, BackendError> {
+    tokio::task::spawn_blocking(call).await.map_err(|cause| BackendError::NoAnswer(cause.to_string()))?
 }
 
 #[cfg(test)]

@@ -1,89 +1,34 @@
-//! Every call that a sidecar makes to the Docker engine. Only [`Engine::update`] changes anything.
+//! Every call that a connected sidecar makes to the Docker engine. Only [`Engine::update`] changes anything.
 
 use std::collections::HashMap;
 use std::error::Error;
-use std::io::ErrorKind;
+use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use bollard::Docker;
 use bollard::errors::Error as Bollard;
-use bollard::models::{ContainerCpuStats, ContainerSummary, ContainerUpdateBody, SystemInfoCgroupVersionEnum};
+use bollard::models::{ContainerCpuStats, ContainerSummary, ContainerUpdateBody};
 use bollard::query_parameters::{EventsOptions, ListContainersOptions, StatsOptions};
 use futures_util::{Stream, StreamExt, TryStreamExt};
-use trimtab_backend::{BackendError, Change, Host, Node, Project, Workload};
-use trimtab_core::Cores;
+use trimtab_backend::{BackendError, Change, Host, Project, Workload};
 use trimtab_graph::Name;
 
 use crate::limit::Limit;
 use crate::{events, inspection, labels};
 
-const DEFAULT_HOST: &str = "unix:///var/run/docker.sock";
 const TIMEOUT: Duration = Duration::from_secs(10);
-
-#[derive(Debug, thiserror::Error)]
-pub enum ConnectError {
-    #[error(
-        "cannot reach the Docker engine at {host}: {cause}. Start the engine and mount its socket into this \
-         container, or set DOCKER_HOST"
-    )]
-    Unreachable { host: String, cause: String },
-    #[error(
-        "no permission to use the Docker engine at {host}. Run as root, or in the group that owns the socket \
-         (in Compose, `group_add:` with that group's number)"
-    )]
-    Forbidden { host: String },
-    #[error("cannot use DOCKER_HOST={host}: trimtab speaks neither TLS nor SSH to an engine. Use its unix:// socket")]
-    Unsupported { host: String },
-    #[error(
-        "the Docker engine cannot set CPU quotas. It needs a kernel with CONFIG_CFS_BANDWIDTH and, if it is rootless, \
-         cgroup v2 with the cpu controller delegated"
-    )]
-    NoQuotas,
-    #[error(transparent)]
-    Call(#[from] BackendError),
-}
 
 #[derive(Clone)]
 pub struct Engine {
     pub(crate) docker: Docker,
+    /// Nothing over TCP.
+    pub(crate) socket: Option<PathBuf>,
     pub(crate) host: Host,
     pub(crate) has_cgroup_v2: bool,
+    pub(crate) is_podman: bool,
 }
 
 impl Engine {
-    /// Connects to `DOCKER_HOST`, or else to the usual socket.
-    pub async fn connect() -> Result<Self, ConnectError> {
-        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
-        let host = variable("DOCKER_HOST").unwrap_or_else(|| DEFAULT_HOST.into());
-        let is_plain_tcp =
-            (host.starts_with("tcp://") || host.starts_with("http://")) && variable("DOCKER_TLS_VERIFY").is_none();
-        match host.strip_prefix("unix://") {
-            // Only a connection of our own tells a missing socket from a forbidden one.
-            Some(path) => drop(tokio::net::UnixStream::connect(path).await.map_err(|error| match error.kind() {
-                ErrorKind::PermissionDenied => ConnectError::Forbidden { host: host.clone() },
-                _ => ConnectError::Unreachable { host: host.clone(), cause: error.to_string() },
-            })?),
-            None if is_plain_tcp => {}
-            None => return Err(ConnectError::Unsupported { host }),
-        }
-        let handshake = call(async {
-            let docker = Docker::connect_with_host(&host)?.negotiate_version().await?;
-            Ok((docker.info().await?, docker))
-        });
-        let (info, docker) = handshake
-            .await
-            .map_err(|error| ConnectError::Unreachable { host: host.clone(), cause: error.to_string() })?;
-        if info.cpu_cfs_quota == Some(false) {
-            return Err(ConnectError::NoQuotas);
-        }
-        let cores = info.ncpu.filter(|&cores| cores > 0);
-        let cores = cores.ok_or_else(|| BackendError::NoAnswer("it does not say how many cores it has".into()))?;
-        let node = info.swarm.and_then(|swarm| swarm.node_id).filter(|id| !id.is_empty());
-        let node = node.map(|id| Node { name: info.name.as_ref().unwrap_or(&id).as_str().into(), id: id.into() });
-        let host = Host { engine_id: info.id.unwrap_or_default().into(), cores: Cores(cores as f64), node };
-        Ok(Self { docker, host, has_cgroup_v2: info.cgroup_version == Some(SystemInfoCgroupVersionEnum::_2) })
-    }
-
     /// The ids of the project's containers that have a label of ours, running or not.
     pub(crate) async fn list(&self, project: &Project) -> Result<Vec<Name>, BackendError> {
         let options = ListContainersOptions { all: true, filters: Some(of_project(project)), ..Default::default() };

@@ -7,8 +7,8 @@ use trimtab_backend::{Change, ChangeKind, Project};
 
 use crate::labels;
 
-const OF_CONTAINERS: [&str; 9] =
-    ["start", "kill", "die", "destroy", "pause", "unpause", "update", "rename", "health_status"];
+const OF_CONTAINERS: [&str; 10] =
+    ["create", "start", "kill", "die", "destroy", "pause", "unpause", "update", "rename", "health_status"];
 const OF_NETWORKS: [&str; 2] = ["connect", "disconnect"];
 
 /// It does not name the project: a network's events carry no labels, so the engine would drop them.

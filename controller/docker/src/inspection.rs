@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bollard::models::{ContainerInspectResponse, HealthStatusEnum, HostConfig};
-use trimtab_backend::{Addresses, Runtime, StopConfig, Workload};
+use trimtab_backend::{Addresses, OtherLimits, Runtime, StopConfig, Workload};
 use trimtab_core::{Cores, Weight};
 use trimtab_graph::Name;
 
@@ -25,7 +25,9 @@ pub(crate) fn workload(answer: ContainerInspectResponse, host_cores: Cores) -> O
     let networks = answer.network_settings.and_then(|settings| settings.networks).unwrap_or_default();
     let command: Vec<_> = answer.path.into_iter().chain(answer.args.unwrap_or_default()).collect();
     let environment = config.env.unwrap_or_default();
-    let memory = host.memory.filter(|&bytes| bytes > 0).map(i64::unsigned_abs);
+    let positive = |limit: Option<i64>| limit.filter(|&limit| limit > 0).map(i64::unsigned_abs);
+    let (memory, nano_cpus, cpu_quota) =
+        (positive(host.memory), host.nano_cpus.unwrap_or(0), host.cpu_quota.unwrap_or(0));
     let is_task = labels::swarm_service(&labels).is_some();
     // A negative timeout is none at all.
     let stop_timeout = config.stop_timeout.map(|seconds| Duration::from_secs(seconds.try_into().unwrap_or(u64::MAX)));
@@ -33,8 +35,12 @@ pub(crate) fn workload(answer: ContainerInspectResponse, host_cores: Cores) -> O
         id: answer.id?.into(),
         name: answer.name.unwrap_or_default().trim_start_matches('/').into(),
         compose_service: labels::compose_service(&labels),
+        definition: labels::definition(&labels),
         labels,
-        cap: Limit::new(host.nano_cpus.unwrap_or(0), host.cpu_quota.unwrap_or(0), host.cpu_period.unwrap_or(0)),
+        cap: Limit::new(nano_cpus, cpu_quota, host.cpu_period.unwrap_or(0)),
+        // The -1 that lifted a quota stays for good, and at a start it wins over `--cpus`.
+        loses_cap_at_start: nano_cpus > 0 && cpu_quota < 0,
+        other_limits: OtherLimits { memory_bytes: memory, processes: positive(host.pids_limit) },
         weight: host
             .cpu_shares
             .filter(|&shares| shares > 0)

@@ -9,6 +9,7 @@ pub(crate) const COMPOSE_PROJECT: &str = "com.docker.compose.project";
 pub(crate) const STACK: &str = "com.docker.stack.namespace";
 const SWARM_SERVICE: &str = "com.docker.swarm.service.name";
 const COMPOSE_SERVICE: &str = "com.docker.compose.service";
+const COMPOSE_CONFIG_HASH: &str = "com.docker.compose.config-hash";
 const COMPOSE_ONE_OFF: &str = "com.docker.compose.oneoff";
 
 /// The label that a project's containers have.
@@ -27,8 +28,21 @@ fn project_key(project: &Project) -> &'static str {
 /// Whether a container has anything to say to trimtab. One from `compose run` only inherits its service's labels,
 /// and serves no requests. A job is batch work however it was started.
 pub(crate) fn are_relevant(labels: &HashMap<String, String>) -> bool {
-    let is_one_off = labels.get(COMPOSE_ONE_OFF).is_some_and(|value| value.eq_ignore_ascii_case("true"));
-    if is_one_off { trimtab_backend::labels::is_best_effort(labels) } else { trimtab_backend::labels::has_any(labels) }
+    if is_one_off(labels) {
+        trimtab_backend::labels::is_best_effort(labels)
+    } else {
+        trimtab_backend::labels::has_any(labels)
+    }
+}
+
+fn is_one_off(labels: &HashMap<String, String>) -> bool {
+    labels.get(COMPOSE_ONE_OFF).is_some_and(|value| value.eq_ignore_ascii_case("true"))
+}
+
+/// Compose's hash of a container's service, which is empty where there is none. A task or a one-off is never copied.
+pub(crate) fn definition(labels: &HashMap<String, String>) -> Option<Name> {
+    let is_lasting = !is_one_off(labels) && swarm_service(labels).is_none();
+    is_lasting.then(|| labels.get(COMPOSE_CONFIG_HASH).map_or("", String::as_str).into())
 }
 
 /// A container's key under `services:` in the Compose file, or in the stack file.

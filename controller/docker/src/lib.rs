@@ -3,6 +3,9 @@
 
 mod addresses;
 mod backend;
+mod cgroup_files;
+mod connection;
+mod endpoint;
 mod engine;
 mod events;
 #[doc(hidden)]
@@ -11,10 +14,12 @@ mod inspection;
 mod labels;
 mod limit;
 mod own_container;
+mod permission;
 mod shares;
 mod stats;
 pub mod swarm;
 
 pub use backend::DockerBackend;
-pub use engine::{ConnectError, Engine};
+pub use connection::ConnectError;
+pub use engine::Engine;
 pub use own_container::own_container;

@@ -9,7 +9,7 @@ use trimtab_core::{Bounds, Cores, Millis, Objective};
 use trimtab_graph::Name;
 
 use crate::numbers::millis;
-use crate::services::{Container, Services};
+use crate::services::{Container, OtherLimits, Services};
 use crate::text::{sanitize, wrap};
 
 /// The field names are those of its JSON.
@@ -45,6 +45,8 @@ pub struct Limit {
     pub cpus: Cores,
     /// The same in microseconds, for a container beside whose `cpu_quota:` the engine would refuse `cpus:`.
     pub cpu_quota: Option<u64>,
+    #[serde(flatten)]
+    pub other_limits: OtherLimits,
     pub peak_cpus: Cores,
     pub original_cpus: Option<Cores>,
     pub has_objective: bool,
@@ -129,6 +131,7 @@ fn limit(fixed: &Fixed, container: &Container) -> Option<Limit> {
         compose_service: container.compose_service.clone()?,
         cpus: fixed.quota,
         cpu_quota: container.quota_period.map(|period| (fixed.quota.0 * period.as_micros() as f64).round() as u64),
+        other_limits: container.other_limits,
         peak_cpus: Cores((fixed.peak.0 * 1e3).round() / 1e3),
         original_cpus: container.original_cpus,
         has_objective: fixed.is_guided,
@@ -171,7 +174,11 @@ pub fn render(recommendation: &Recommendation) -> String {
             unseen.join(", ")
         ));
     }
-    notes.push("Where your file has deploy.resources.limits.cpus, put the figure there instead.".into());
+    notes.push(
+        "Compose has two spellings of a limit and wants them to agree, so both are given. A limit on memory or \
+         processes is your present one: change it here too when you change it in your own file."
+            .into(),
+    );
     let notes: Vec<_> =
         notes.iter().map(|note| wrap(note, 0).lines().map(|line| format!("# {line}\n")).collect::<String>()).collect();
     let entries: String = recommendation.services.iter().map(entry).collect();
@@ -204,7 +211,16 @@ fn entry(limit: &Limit) -> String {
     };
     // Quoted, since a name such as `on` or `123` is not text to YAML.
     let name = serde_json::json!(sanitize(&limit.compose_service));
-    format!("  {name}:\n    {value}  # used {} cores at its peak, and {now}{basis}{guide}\n", limit.peak_cpus)
+    let (peak, deploy) = (limit.peak_cpus, if limit.cpu_quota.is_none() { deploy_block(limit) } else { String::new() });
+    format!("  {name}:\n    {value}  # used {peak} cores at its peak, and {now}{basis}{guide}\n{deploy}")
+}
+
+/// Compose refuses `cpus:`, `mem_limit:` or `pids_limit:` beside a block of limits that lacks the same figure. The
+/// engine does not show which spelling the user's file has, so this has to fit both.
+fn deploy_block(limit: &Limit) -> String {
+    let memory = limit.other_limits.memory_bytes.map(|bytes| format!(", memory: \"{bytes}\"")).unwrap_or_default();
+    let pids = limit.other_limits.pids.map(|count| format!(", pids: {count}")).unwrap_or_default();
+    format!("    deploy: {{resources: {{limits: {{cpus: \"{}\"{memory}{pids}}}}}}}\n", limit.cpus)
 }
 
 #[cfg(test)]
@@ -242,7 +258,9 @@ mod tests {
     #[test]
     fn a_runtime_keeps_its_floor_and_what_was_not_seen_is_said() {
         let file = rendered(&["java", "mail", "web"]);
-        let limits = json!({"services": {"java": {"cpus": 1.01}, "web": {"cpus": 0.2}}});
+        let limit =
+            |cpus: f64| json!({"cpus": cpus, "deploy": {"resources": {"limits": {"cpus": format!("{cpus:.2}")}}}});
+        let limits = json!({"services": {"java": limit(1.01), "web": limit(0.2)}});
         assert_eq!(serde_yaml::from_str::<Value>(&file).unwrap(), limits);
         for words in ["shop-mail-1 is left as it is: it has had 3 of", "No start-up was seen of java, web", "collector"]
         {

@@ -71,6 +71,11 @@ pub struct Container {
     /// The scheduler's period, if the user's limit is written as `cpu_quota:`.
     #[serde(skip)]
     pub quota_period: Option<Duration>,
+    #[serde(skip)]
+    pub other_limits: OtherLimits,
+    /// What an earlier trimtab has left in the engine: `trimmed-limit` or `lifted-quota`.
+    #[serde(default)]
+    pub leftover: Option<String>,
     pub sensor: String,
     pub quota_cpus: Cores,
     pub applied_cpus: Option<Cores>,
@@ -89,6 +94,14 @@ pub struct Container {
     pub startup: Startup,
     #[serde(flatten)]
     pub sharing: Sharing,
+}
+
+/// A container's limits beside that on CPU, which Compose wants in the same block.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct OtherLimits {
+    pub memory_bytes: Option<u64>,
+    pub pids: Option<u64>,
 }
 
 /// How a container fares against its neighbours.

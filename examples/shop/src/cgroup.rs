@@ -70,7 +70,8 @@ impl Cgroup {
 fn parse_quota(text: &str) -> Result<Option<f64>> {
     match text.split_once(' ').with_context(|| format!("`{text}` is not a quota and a period"))? {
         ("-1" | "max", _) => Ok(None),
-        (quota, period) => Ok(Some(quota.parse::<f64>()? / period.parse::<f64>()?)),
+        // To ten microseconds, since trimtab marks its quotas by being one off.
+        (quota, period) => Ok(Some((quota.parse::<f64>()? / 10.0).round() * 10.0 / period.parse::<f64>()?)),
     }
 }
 

@@ -10,6 +10,10 @@ use tempfile::NamedTempFile;
 
 use super::{Finished, Run, eventually};
 
+/// A lightly used container's quota falls under this, and the tests' limits are above it. It is not lower because a
+/// busy virtual machine can charge a container up to 20 ms at once, which is rightly covered as a burst.
+pub const TRIMMED: f64 = 0.35;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Container {
     pub id: String,
@@ -79,10 +83,9 @@ impl Container {
         eventually(what, || cgroup.quota().unwrap(), |quota| quota.is_some_and(&wanted));
     }
 
-    /// Waits until a lightly used container has been cut to well under any limit that a test starts one with.
     #[track_caller]
     pub fn await_trimmed(&self) {
-        self.await_quota("a lightly used container's quota falls", |quota| quota < 0.25);
+        self.await_quota("a lightly used container's quota falls", |quota| quota < TRIMMED);
     }
 }
 

@@ -21,11 +21,13 @@ use std::time::{Duration, Instant};
 use ::shop::http::Client;
 use hyper::Method;
 
-pub use self::container::{Container, Events, Updates};
+pub use self::container::{Container, Events, TRIMMED, Updates};
 pub use self::native::{Bench, Native};
 pub use self::process::{Finished, Run};
 pub use self::shop::{Shop, keep_busy};
-pub use self::stack::{BACKGROUND_CPUS, Stack, flask_example, outside_cargo, overlay, overlay_through, shop_image};
+pub use self::stack::{
+    BACKGROUND_CPUS, CGROUP_MOUNT, Stack, flask_example, outside_cargo, overlay, overlay_through, shop_image,
+};
 pub use self::swarm::{Swarm, Task};
 
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");

@@ -111,7 +111,10 @@ impl Proxy {
 impl Drop for Proxy {
     fn drop(&mut self) {
         let forbidden = self.shared.forbidden.lock().unwrap();
-        assert!(forbidden.is_empty() || std::thread::panicking(), "calls that the docs do not list: {forbidden:?}");
+        assert!(
+            forbidden.is_empty() || std::thread::panicking(),
+            "calls that the docs do not list, or that name no version: {forbidden:?}"
+        );
     }
 }
 
@@ -132,8 +135,12 @@ async fn answer(request: Request<Incoming>, shared: Arc<Shared>) -> Result<Respo
 
     let fields = serde_json::from_slice::<Map<String, Value>>(&body).unwrap_or_default();
     let is_listed = shared.docs.contains(&format!("| `{}` |", call.name));
+    let is_versioned = head.uri.path().starts_with("/v1.") || call.name == "GET /version";
     let reply = |status: u16, text: &'static str| Ok(Response::builder().status(status).body(Body::from(text))?);
-    if !is_listed || fields.keys().any(|field| !["NanoCpus", "CpuQuota", "CpuShares"].contains(&field.as_str())) {
+    if !is_listed
+        || !is_versioned
+        || fields.keys().any(|field| !["NanoCpus", "CpuQuota", "CpuShares"].contains(&field.as_str()))
+    {
         shared.forbidden.lock().unwrap().push(format!("{} {fields:?}", call.name));
         return reply(403, "forbidden");
     }

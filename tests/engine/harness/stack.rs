@@ -19,6 +19,9 @@ pub(super) const TAG: &str = "test";
 /// Twice the usage under which a container counts as idle, and keeps its ceiling.
 pub const BACKGROUND_CPUS: &str = "0.02";
 
+/// The line of the overlay that mounts the cgroups.
+pub const CGROUP_MOUNT: &str = "- /sys/fs/cgroup:/host/cgroup:${TRIMTAB_CGROUP_ACCESS:-ro}";
+
 static IMAGES: LazyLock<()> = LazyLock::new(|| {
     let mut build = outside_cargo(&format!("{ROOT}/examples/shop/build-images"));
     build.arg(TAG).run_within(Duration::from_secs(30 * 60)).success();
@@ -65,6 +68,8 @@ pub fn overlay_through(socket: &Path) -> String {
 pub struct Stack {
     pub project: String,
     files: Vec<PathBuf>,
+    /// In place of the Compose that `scripts/compose` would choose.
+    program: Option<&'static str>,
     cleaner: Option<Child>,
     _folder: TempDir,
 }
@@ -109,6 +114,10 @@ impl Stack {
 
     /// Starts a project of a unique name from the texts of Compose files, each merged over those before it.
     pub fn up(texts: &[&str]) -> Self {
+        Self::up_with(None, texts)
+    }
+
+    pub fn up_with(program: Option<&'static str>, texts: &[&str]) -> Self {
         LazyLock::force(&IMAGES);
         let folder = tempfile::Builder::new().prefix("trimtab-test-").rand_bytes(8).tempdir().unwrap();
         let project = folder.path().file_name().unwrap().to_str().unwrap().to_lowercase();
@@ -116,7 +125,7 @@ impl Stack {
         for (file, text) in files.iter().zip(texts) {
             fs::write(file, text).unwrap();
         }
-        let mut stack = Self { project, files, cleaner: None, _folder: folder };
+        let mut stack = Self { project, files, program, cleaner: None, _folder: folder };
 
         // The cleaner removes the project when its input closes, so also when the tests are interrupted or killed.
         let mut cleaner = Command::new("sh");
@@ -135,8 +144,15 @@ impl Stack {
         self.compose(&["up", "--detach", service]).success();
     }
 
+    /// The same for every service.
+    pub fn change_all(&self, text: &str) {
+        fs::write(self.files.last().unwrap(), text).unwrap();
+        self.compose(&["up", "--detach"]).success();
+    }
+
     fn select<'a>(&self, compose: &'a mut Command) -> &'a mut Command {
         compose.env("SHOP_TAG", TAG).env("TRIMTAB_IMAGE", format!("trimtab:{TAG}")).env("TRIMTAB_PUBLISHED_PORT", "0");
+        compose.envs(self.program.map(|program| ("COMPOSE", program)));
         for file in &self.files {
             compose.arg("--file").arg(file);
         }

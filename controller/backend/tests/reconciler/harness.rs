@@ -35,6 +35,15 @@ pub async fn wait(seconds: f64) {
     tokio::time::sleep(Duration::from_secs_f64(seconds)).await;
 }
 
+/// The files that a kill would leave now. They are in memory where that can be had, since each write is synced.
+pub fn copy_of(state_dir: &TempDir) -> TempDir {
+    let copy = TempDir::new_in("/dev/shm").or_else(|_| TempDir::new()).unwrap();
+    for name in ["journal-shop.json", "predecessors-shop.json"] {
+        fs::copy(state_dir.path().join(name), copy.path().join(name)).ok();
+    }
+    copy
+}
+
 impl Sidecar {
     pub async fn start() -> Self {
         Self::start_on(engine(), TempDir::new().unwrap()).await
@@ -50,12 +59,10 @@ impl Sidecar {
 
     /// The sidecar that would start if this one were killed now, and `meanwhile` happened to the engine.
     pub async fn successor(&self, meanwhile: impl FnOnce(&Fake)) -> Self {
-        let (copy, state_dir) = (engine(), TempDir::new().unwrap());
-        copy.set_cpus(WEB, self.engine.cpus(WEB).unwrap());
-        copy.edit(WEB, |web| web.weight = self.engine.weight(WEB));
+        let (copy, web) = (engine(), self.engine.workload(WEB).unwrap());
+        copy.edit(WEB, |copy| (copy.cap, copy.weight, copy.definition) = (web.cap, web.weight, web.definition));
         meanwhile(&copy);
-        fs::copy(self.journal_path(), state_dir.path().join("journal-shop.json")).unwrap();
-        Self::start_on(copy, state_dir).await
+        Self::start_on(copy, copy_of(&self.state_dir)).await
     }
 
     pub fn web(&self) -> Managed {

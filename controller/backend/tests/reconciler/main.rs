@@ -3,6 +3,8 @@
 mod allocations;
 mod faults;
 mod harness;
+mod kills;
+mod leftovers;
 mod restarts;
 mod unconfirmed_writes;
 mod weights;

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use trimtab_backend::fake::WriteOutcome;
-use trimtab_core::Allocation;
+use trimtab_backend::StoredCap;
+use trimtab_backend::fake::{Fake, WriteOutcome};
+use trimtab_core::{Allocation, Cores};
 
 use crate::harness::{Sidecar, WEB, cap, wait};
 
@@ -88,7 +89,8 @@ async fn the_journal_keeps_the_original_while_a_write_may_land() {
     sidecar.request(Allocation::default()).await;
     sidecar.engine.start(WEB);
     wait(15.0).await;
-    assert_eq!(sidecar.successor(|engine| engine.set_cpus(WEB, 0.2)).await.stop().await, Some(1.0));
+    let lands = |engine: &Fake| engine.edit(WEB, |web| web.cap = web.cap.with_cores(Cores(0.2)));
+    assert_eq!(sidecar.successor(lands).await.stop().await, Some(1.0));
     wait(LONG).await;
     assert!(sidecar.journal()["containers"][WEB].is_null());
 }

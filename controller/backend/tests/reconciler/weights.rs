@@ -51,8 +51,10 @@ async fn a_weight_is_journalled_before_it_lands_and_restored_without_touching_th
         let sidecar = start_with(shares).await;
         sidecar.engine.next_write(WriteOutcome::Takes(Duration::from_secs(2)));
         sidecar.request(weight(4096)).await;
-        let (journal, entry) =
-            (sidecar.journal(), json!({"original": shares, "min_written": 4096, "max_written": 4096}));
+        let (journal, entry) = (
+            sidecar.journal(),
+            json!({"original": shares, "min_written": 4096, "max_written": 4096, "written": [4096]}),
+        );
         assert_eq!((&journal["version"], &journal["containers"][WEB]["weight"]), (&json!(2), &entry));
         assert_eq!(sidecar.applied().allocation, Allocation::default());
         wait(2.0).await;

@@ -108,9 +108,10 @@ impl AsRef<[u8]> for Report {
 }
 
 pub(super) async fn health(State(state): State<Arc<SharedState>>) -> (StatusCode, String) {
-    match state.stopping.get() {
-        None => (StatusCode::OK, "ok\n".into()),
-        Some(why) => (StatusCode::SERVICE_UNAVAILABLE, format!("stopping: {why}\n")),
+    match (state.stopping.get(), &*state.outage.read()) {
+        (None, None) => (StatusCode::OK, "ok\n".into()),
+        (Some(why), _) => (StatusCode::SERVICE_UNAVAILABLE, format!("stopping: {why}\n")),
+        (None, Some(outage)) => (StatusCode::SERVICE_UNAVAILABLE, format!("{outage}\n")),
     }
 }
 

@@ -137,6 +137,8 @@ fn container(status: &ContainerStatus, agent: &AgentState, state: &wire::State) 
         node: Some(agent.report.node.name.as_str().into()),
         compose_service: state.compose_service.as_deref().map(Name::from),
         quota_period: None,
+        other_limits: Default::default(),
+        leftover: None,
         sensor: state.sensor.clone(),
         quota_cpus: Cores(state.quota_cpus),
         applied_cpus: state.applied_cpus.map(Cores),

@@ -4,7 +4,8 @@ use bollard::models::{Service, TaskState};
 use trimtab_backend::{BackendError, Project};
 
 use super::snapshot::{Snapshot, label};
-use crate::engine::{ConnectError, Engine, call};
+use crate::connection::ConnectError;
+use crate::engine::{Engine, call};
 use crate::labels::STACK;
 
 #[derive(Debug, thiserror::Error)]

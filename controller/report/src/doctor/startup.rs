@@ -1,4 +1,4 @@
-//! Checks of runtimes that size themselves by the quota that they start under.
+//! Checks of the quota that a container starts under, and of runtimes that size themselves by it.
 
 use super::finding::{Finding, listed};
 use crate::services::{Container, Services};
@@ -7,7 +7,8 @@ const CHECK: &str = "start-up";
 
 pub(super) fn findings(report: &Services) -> Vec<Finding> {
     let containers = || report.containers().map(|(_, container)| container);
-    let mut findings: Vec<_> = containers().flat_map(|each| [trimmed_start(each), floor(each)]).flatten().collect();
+    let mut findings: Vec<_> =
+        containers().flat_map(|each| [leftover(each), trimmed_start(each), floor(each)]).flatten().collect();
     let is_unknown = |each: &&Container| each.startup.runtime.is_none() && each.startup.started_under_cpus.is_some();
     let unknown: Vec<_> = containers().filter(is_unknown).map(|each| &each.name).collect();
     if !unknown.is_empty() {
@@ -19,6 +20,26 @@ pub(super) fn findings(report: &Services) -> Vec<Finding> {
         ));
     }
     findings
+}
+
+fn leftover(container: &Container) -> Option<Finding> {
+    let (name, service) = (&container.name, container.compose_service.as_deref().unwrap_or_default());
+    let recreate = format!("Run `docker compose up -d --force-recreate {service}`");
+    Some(match container.leftover.as_deref()? {
+        "trimmed-limit" => Finding::fault(
+            "limits",
+            format!("The limit of {name} is one that trimtab wrote, and the journal that had its own is gone."),
+            &format!("{recreate}."),
+        ),
+        _ => Finding::note(
+            "limits",
+            format!(
+                "{name} starts with no limit, since the engine still stores the CpuQuota of -1 that lifted a trimmed \
+                 one. trimtab sets its limit again after each start, but only while it runs and does not observe."
+            ),
+            &format!("{recreate}, with the limit in your Compose file."),
+        ),
+    })
 }
 
 fn trimmed_start(container: &Container) -> Option<Finding> {
