@@ -12,6 +12,7 @@ use crate::harness::spans::{json_text, shop};
 use crate::harness::{BACKGROUND_CPUS, ROOT, Run, Stack, beside_others, eventually, overlay, request, shop_image};
 
 const README: &str = include_str!("../../README.md");
+const GETTING_STARTED: &str = include_str!("../../docs/getting-started.md");
 
 fn snippets(language: &str) -> Vec<&'static str> {
     README.split("```").skip(1).step_by(2).filter_map(|block| block.strip_prefix(language)).collect()
@@ -34,6 +35,12 @@ fn the_snippets_work_as_written() {
 
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name);
+    if stack.compose(&["version", "--short"]).success().starts_with("1.") {
+        // The README sends the users of an old Compose to this line.
+        let line = GETTING_STARTED.lines().find(|line| line.starts_with("COMPOSE_FILE=")).unwrap();
+        fs::write(path(".env"), line).unwrap();
+        file.as_object_mut().unwrap().remove("include");
+    }
     fs::write(path("compose.yaml"), file.to_string()).unwrap();
     fs::write(path("compose.override.yaml"), users_override.to_string()).unwrap();
     fs::write(path("traces.json"), json_text(&shop(1)).replace("front", "frontend")).unwrap();

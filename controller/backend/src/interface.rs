@@ -165,7 +165,7 @@ pub struct Workload<C> {
     pub stop: StopConfig,
 }
 
-/// Limits that trimtab never writes.
+/// Limits that trimtab never writes, and that a recommendation has to repeat.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct OtherLimits {
     pub memory_bytes: Option<u64>,

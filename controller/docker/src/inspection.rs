@@ -28,6 +28,8 @@ pub(crate) fn workload(answer: ContainerInspectResponse, host_cores: Cores) -> O
     let positive = |limit: Option<i64>| limit.filter(|&limit| limit > 0).map(i64::unsigned_abs);
     let (memory, nano_cpus, cpu_quota) =
         (positive(host.memory), host.nano_cpus.unwrap_or(0), host.cpu_quota.unwrap_or(0));
+    // Compose 1 refuses this limit in a block of limits, where later ones demand it.
+    let processes = positive(host.pids_limit).filter(|_| !labels::are_from_compose_1(&labels));
     let is_task = labels::swarm_service(&labels).is_some();
     // A negative timeout is none at all.
     let stop_timeout = config.stop_timeout.map(|seconds| Duration::from_secs(seconds.try_into().unwrap_or(u64::MAX)));
@@ -40,7 +42,7 @@ pub(crate) fn workload(answer: ContainerInspectResponse, host_cores: Cores) -> O
         cap: Limit::new(nano_cpus, cpu_quota, host.cpu_period.unwrap_or(0)),
         // The -1 that lifted a quota stays for good, and at a start it wins over `--cpus`.
         loses_cap_at_start: nano_cpus > 0 && cpu_quota < 0,
-        other_limits: OtherLimits { memory_bytes: memory, processes: positive(host.pids_limit) },
+        other_limits: OtherLimits { memory_bytes: memory, processes },
         weight: host
             .cpu_shares
             .filter(|&shares| shares > 0)

@@ -10,6 +10,7 @@ pub(crate) const STACK: &str = "com.docker.stack.namespace";
 const SWARM_SERVICE: &str = "com.docker.swarm.service.name";
 const COMPOSE_SERVICE: &str = "com.docker.compose.service";
 const COMPOSE_CONFIG_HASH: &str = "com.docker.compose.config-hash";
+const COMPOSE_VERSION: &str = "com.docker.compose.version";
 const COMPOSE_ONE_OFF: &str = "com.docker.compose.oneoff";
 
 /// The label that a project's containers have.
@@ -37,6 +38,10 @@ pub(crate) fn are_relevant(labels: &HashMap<String, String>) -> bool {
 
 fn is_one_off(labels: &HashMap<String, String>) -> bool {
     labels.get(COMPOSE_ONE_OFF).is_some_and(|value| value.eq_ignore_ascii_case("true"))
+}
+
+pub(crate) fn are_from_compose_1(labels: &HashMap<String, String>) -> bool {
+    labels.get(COMPOSE_VERSION).is_some_and(|version| version.starts_with("1."))
 }
 
 /// Compose's hash of a container's service, which is empty where there is none. A task or a one-off is never copied.
