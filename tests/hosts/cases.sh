@@ -21,6 +21,7 @@ has_counters() {
 
 follows_load() {
     local quiet load
+    eventually "the quota falls well under its ceiling" is_quota_under web 60000
     quiet=$(quota web)
     curl --silent --parallel --parallel-max 4 "127.0.0.1:$WEB_PORT/price?[1-1000000]" &>/dev/null &
     load=$!

@@ -107,7 +107,7 @@ is_quota_under() {
 }
 
 is_trimmed() {
-    is_quota_under web 80000 && is_quota_under unlimited 100000
+    is_quota_under web 90000 && is_quota_under unlimited 100000
 }
 
 are_ranked() {

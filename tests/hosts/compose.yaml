@@ -10,6 +10,7 @@ x-shell: &shell
   # It logs the limit that it starts under.
   command: [sh, -c, "trap exit TERM; cat /sys/fs/cgroup/cpu.max; while :; do sleep 1; done"]
 
+# Emulation can make any use look bursty, so only a ceiling makes sure that a quota of trimtab's is in force.
 services:
   web:
     image: trimtab-shop:test
@@ -17,13 +18,12 @@ services:
     restart: unless-stopped
     command: [pricing]
     cpus: 0.9
-    labels: [trimtab.enable=true, trimtab.sla=2s]
+    labels: [trimtab.enable=true, trimtab.sla=2s, trimtab.max-cpus=0.8]
     ports: ["127.0.0.1:${WEB_PORT}:8080"]
     environment:
       SHOP_BACKGROUND_CPUS: 0.02
       OTEL_SERVICE_NAME: web
       OTEL_EXPORTER_OTLP_ENDPOINT: http://trimtab:4318
       OTEL_EXPORTER_OTLP_PROTOCOL: http/protobuf
-  # Emulation makes any use look bursty, so only a ceiling makes sure that this one gets a quota.
   unlimited: {<<: *shell, labels: [trimtab.enable=true, trimtab.max-cpus=0.5]}
   job: {<<: *shell, cpu_shares: 512, labels: [trimtab.best-effort=true]}
