@@ -101,7 +101,8 @@ impl Deployment {
         for (name, cpu) in &light.containers {
             self.faults.unless(cpu.quota_cpus < 0.5, format!("{name}'s quota did not fall: {cpu:?}"));
             let growth = heavy.containers[name].quota_cpus / cpu.quota_cpus;
-            self.faults.measured(growth > 1.5, format!("triple load: {name} has {growth:.2} times its quota"));
+            let figure = format!("triple load: {name} has {growth:.2} times its quota under {cpu:?}");
+            self.faults.measured(growth > 1.5, figure);
         }
         for (name, node) in HOMES {
             let entry = self.swarm.entry(&self.tasks[name]);

@@ -70,6 +70,8 @@ pub struct Stack {
     files: Vec<PathBuf>,
     /// In place of the Compose that `scripts/compose` would choose.
     program: Option<&'static str>,
+    /// The last of them, as the project was started with it.
+    last_good: Option<(PathBuf, String)>,
     cleaner: Option<Child>,
     _folder: TempDir,
 }
@@ -125,7 +127,8 @@ impl Stack {
         for (file, text) in files.iter().zip(texts) {
             fs::write(file, text).unwrap();
         }
-        let mut stack = Self { project, files, program, cleaner: None, _folder: folder };
+        let last_good = files.last().cloned().zip(texts.last().map(ToString::to_string));
+        let mut stack = Self { project, files, last_good, program, cleaner: None, _folder: folder };
 
         // The cleaner removes the project when its input closes, so also when the tests are interrupted or killed.
         let mut cleaner = Command::new("sh");
@@ -218,6 +221,10 @@ impl Drop for Stack {
             if let Ok(logs) = self.select(&mut compose).args(["logs", "--no-color", "--tail", "400"]).output() {
                 eprintln!("Logs of {}:\n{}", self.project, String::from_utf8_lossy(&logs.stdout));
             }
+        }
+        // Compose cannot remove a project by a file that it refuses.
+        if let Some((file, text)) = &self.last_good {
+            _ = fs::write(file, text);
         }
         // Waiting closes the cleaner's input.
         if let Some(cleaner) = &mut self.cleaner
