@@ -11,7 +11,7 @@ use crate::search::{self, DisruptionGoal};
 use crate::solver::{MAX_EXACT_CHOICES, Outcome, Task};
 use crate::{Error, Placement, Solver, diagnosis};
 
-const ROUTED_PROPOSALS: usize = 4;
+const ROUTED_PROPOSALS: usize = 6;
 /// A solver's tolerances leave up to this much of a gap that it has closed.
 const NO_GAP: f64 = 1e-4;
 
@@ -40,11 +40,10 @@ impl Optimizer<'_> {
 
     /// With calls the solver seldom does better than the search, which then gets more of the time.
     fn search(&self) -> Result<Option<Routed>, Error> {
-        let has_calls = self.community.problem.services.iter().any(|service| !service.calls.is_empty());
         let (searching, mut best) = (Optimizer { deadline: self.after(0.7), ..*self }, None);
-        for seed in 0..if has_calls { 8 } else { 2 } {
+        for seed in 0..if self.community.problem.has_calls() { 8 } else { 2 } {
             let began = Instant::now();
-            for placement in searching.proposals(None, seed, 0.8).into_iter().take(ROUTED_PROPOSALS) {
+            for placement in searching.proposals(None, seed, 0.9).into_iter().take(ROUTED_PROPOSALS) {
                 self.consider(placement, &mut best)?;
                 if Instant::now() > searching.deadline && best.is_some() {
                     break;

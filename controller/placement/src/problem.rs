@@ -95,6 +95,10 @@ impl fmt::Display for Bytes {
 }
 
 impl Problem {
+    pub(crate) fn has_calls(&self) -> bool {
+        self.services.iter().any(|service| !service.calls.is_empty())
+    }
+
     pub(crate) fn delay_ms(&self, from: usize, to: usize) -> f64 {
         self.delays[from][to].as_secs_f64() * 1e3
     }

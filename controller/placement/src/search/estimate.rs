@@ -43,7 +43,7 @@ pub struct Estimate<'a> {
     order: Vec<usize>,
     calls: Vec<Vec<(usize, f64)>>,
     pub is_open: Vec<bool>,
-    prices: Vec<f64>,
+    pub prices: Vec<f64>,
     capacities: Vec<f64>,
     /// The sum of price times capacity, which the Lagrangian relaxation subtracts.
     capacity_value: f64,
@@ -116,6 +116,12 @@ impl<'a> Estimate<'a> {
 
     pub fn delay(&self) -> f64 {
         self.totals.iter().sum::<f64>() - self.capacity_value
+    }
+
+    /// A service, and all that it calls in the end.
+    pub fn downstream(&self, service: usize) -> Vec<usize> {
+        let is_called = |&callee: &usize| self.upstream[callee].iter().any(|&rank| self.order[rank] == service);
+        self.order.iter().copied().filter(is_called).collect()
     }
 
     /// Takes the sites that have been opened or closed.

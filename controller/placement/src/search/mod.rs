@@ -4,6 +4,7 @@
 //! calls. Nothing here is trusted: each proposal is routed by the solver before it counts.
 
 mod estimate;
+mod iterated;
 
 use std::time::Instant;
 
@@ -26,6 +27,8 @@ const PROPOSALS: usize = 12;
 const PROPOSING_SHARE: f64 = 0.4;
 /// A migration weighs as much as this many instances.
 const MIGRATION_COST: f64 = 5.0;
+/// The most of the time that annealing gets if iterated local search follows.
+const ANNEALING_SHARE: f64 = 0.3;
 
 /// Asks for the least disruption within a delay, in place of the least delay.
 #[derive(Clone, Copy)]
@@ -50,33 +53,49 @@ struct Search<'a> {
     open: [usize; 2],
 }
 
-/// Proposals, the last first. The same seed gives the same ones, unless time runs out.
+/// Proposals, the most promising first. The same seed gives the same ones, unless time runs out.
 pub fn propose(community: &Community, goal: Option<DisruptionGoal>, seed: u64, deadline: Instant) -> Vec<Placement> {
-    let (mut search, began) = (Search::new(community, goal, seed), Instant::now());
+    let (mut search, now) = (Search::new(community, goal, seed), Instant::now());
+    if goal.is_some() || !community.problem.has_calls() {
+        return anneal(&mut search, goal, deadline);
+    }
+    let annealed = anneal(&mut search, None, now + deadline.saturating_duration_since(now).mul_f64(ANNEALING_SHARE));
+    search.iterate(deadline).into_iter().chain(annealed).collect()
+}
+
+/// For each round, the share of the rounds or of the time that is gone, whichever is more. It ends with either.
+fn progress(rounds: usize, deadline: Instant) -> impl Iterator<Item = f64> {
+    let began = Instant::now();
+    let of_time = move || began.elapsed().div_duration_f64(deadline.saturating_duration_since(began));
+    (0..rounds).map(move |round| (round as f64 / rounds as f64).max(of_time())).take_while(|&done| done < 1.0)
+}
+
+/// On a geometric scale.
+fn between([first, last]: [f64; 2], share: f64) -> f64 {
+    first * (last / first).powf(share)
+}
+
+/// Proposals, the last first.
+fn anneal(search: &mut Search, goal: Option<DisruptionGoal>, deadline: Instant) -> Vec<Placement> {
     let (rounds, unit) = (search.movable.len() * MOVES_PER_SITE / MOVES_PER_ROUND, search.estimate.unit);
     let (mut proposals, mut penalty) = (vec![None; PROPOSALS], if goal.is_some() { 0.1 * unit } else { 0.0 });
     let disruption = |search: &Search| {
         let ([added, kept], current) = (search.open, goal.map_or(0, |goal| goal.current.len()));
         MIGRATION_COST * added.min(current - kept) as f64 + (added + kept) as f64
     };
-    for round in 0..rounds {
-        let progress = (round as f64 / rounds as f64)
-            .max(began.elapsed().div_duration_f64(deadline.saturating_duration_since(began)));
-        if progress >= 1.0 {
-            break;
-        }
-        let cool = |[first, last]: [f64; 2]| first * (last / first).powf(progress);
-        search.estimate.reprice(cool(PRICE_STEP));
-        let temperature = unit * cool(TEMPERATURE);
+    let movable = search.movable.clone();
+    for progress in progress(rounds, deadline) {
+        search.estimate.reprice(between(PRICE_STEP, progress));
+        let temperature = unit * between(TEMPERATURE, progress);
         (0..MOVES_PER_ROUND)
-            .for_each(|_| search.step(temperature, |it| it.estimate.delay() + penalty * disruption(it)));
+            .for_each(|_| search.step(&movable, temperature, |it| it.estimate.delay() + penalty * disruption(it)));
 
         let delay = search.estimate.delay();
         let is_too_slow = goal.is_some_and(|goal| delay > 0.99 * goal.max_delay + 1e-6 * unit);
         // The penalty on disruption settles where the delay is just within its bound.
         penalty = (penalty * if is_too_slow { 0.998 } else { 1.002 }).clamp(1e-2 * penalty.min(unit), 10.0 * unit);
         if progress > 1.0 - PROPOSING_SHARE && !is_too_slow {
-            let score = if goal.is_some() { disruption(&search) } else { delay };
+            let score = if goal.is_some() { disruption(search) } else { delay };
             let best: &mut Option<(f64, _)> =
                 &mut proposals[((1.0 - progress) / PROPOSING_SHARE * PROPOSALS as f64) as usize % PROPOSALS];
             if best.as_ref().is_none_or(|(least, _)| score < *least) {
@@ -116,10 +135,11 @@ impl<'a> Search<'a> {
         sites.filter(|(_, is_open)| **is_open).map(|(site, _)| site.instance).collect()
     }
 
-    fn step(&mut self, temperature: f64, cost: impl Fn(&Self) -> f64) {
+    /// Tries a move that begins at one of `sites`.
+    fn step(&mut self, sites: &[usize], temperature: f64, cost: impl Fn(&Self) -> f64) {
         let before = cost(self);
         self.flipped.clear();
-        self.make_move();
+        self.make_move(sites);
         let is_overfull = self.flipped.iter().any(|&site| self.is_overfull(self.estimate.sites[site].node));
         if !is_overfull {
             self.estimate.refresh(&self.flipped);
@@ -133,8 +153,8 @@ impl<'a> Search<'a> {
     }
 
     /// Opens or closes an instance, and often one or two that have to do with it.
-    fn make_move(&mut self) -> Option<()> {
-        let site = *self.movable.choose(&mut self.random)?;
+    fn make_move(&mut self, sites: &[usize]) -> Option<()> {
+        let site = *sites.choose(&mut self.random)?;
         let (node, service) = (self.estimate.sites[site].node, self.estimate.sites[site].instance.service);
         if !self.estimate.is_open[site] {
             self.force(site);
