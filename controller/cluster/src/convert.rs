@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use trimtab_core::cluster::{
-    Allowance, Attainment, BurstAllowance, Guidance, Measurement, ObjectiveKey, Reading, Stall, Throttle, Urgency,
+    Allowance, Attainment, BurstAllowance, Guidance, Measurement, ObjectiveKey, Reading, Stall, Surge, Surges,
+    Throttle, Urgency,
 };
 use trimtab_core::recommend::{Bursts, Interval, RecentUsage};
 use trimtab_core::{ContainerSpec, Cores, Counters, Headroom, Identity, Objective};
@@ -282,5 +283,21 @@ impl wire::Attainment {
         });
         let key = ObjectiveKey { service: name(&self.service), limit: Duration::from_secs_f64(self.limit) };
         if key.limit.is_zero() { Err(Invalid("objective")) } else { Ok(Attainment { key, latest }) }
+    }
+}
+
+impl wire::Surges {
+    pub fn new(node: &str, surges: &Surges) -> Self {
+        let surge = |(service, &Surge { seconds, factor }): (&Name, _)| wire::Surge {
+            service: service.to_string(),
+            seconds,
+            factor,
+        };
+        Self { node: node.into(), surges: surges.iter().map(surge).collect() }
+    }
+
+    pub fn read(&self) -> Result<Surges, Invalid> {
+        check("surge", self.surges.iter().flat_map(|it| [it.seconds, it.factor]))?;
+        Ok(self.surges.iter().map(|it| (name(&it.service), Surge { seconds: it.seconds, factor: it.factor })).collect())
     }
 }

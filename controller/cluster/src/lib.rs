@@ -2,7 +2,9 @@
 //!
 //! Once a second an agent's [`Link`] sends a whole [`wire::Report`] to the coordinator's [`AgentRegistry`], and gets
 //! the latest budgets back. Only changes of quota are acknowledged, so either side may restart at any time.
+//! Word of a surge cannot wait for that, and has calls of its own.
 
+mod client;
 mod convert;
 mod delays;
 mod inbox;
@@ -10,9 +12,11 @@ mod link;
 mod outbox;
 mod registry;
 mod server;
+mod surges;
 pub mod wire;
 
+pub use client::{Client, Target};
 pub use convert::Invalid;
-pub use link::{Client, Link, Target};
+pub use link::Link;
 pub use registry::{AgentRegistry, AgentState};
 pub use server::{Admission, handler};

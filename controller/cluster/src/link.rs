@@ -5,21 +5,19 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::Duration;
 
-use hyper::Uri;
-use hyper::http::uri::PathAndQuery;
 use tokio::net::UdpSocket;
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
-use tonic::client::Grpc;
-use tonic::{Request, Status};
-use tonic_prost::ProstCodec;
+use tonic::Status;
 use tracing::{info, warn};
-use trimtab_core::cluster::Guidance;
-use trimtab_http::{ClientBuilder, ClientConfig, Token};
+use trimtab_core::cluster::{Guidance, Surges};
+use trimtab_http::Token;
 
+use crate::client::{CallError, Client, Target};
 use crate::delays;
 use crate::outbox::Outbox;
-use crate::wire::{Answer, Budget, Change, Delay, KUBERNETES, Report, SYNC};
+use crate::surges::Ends;
+use crate::wire::{Budget, Change, Delay, KUBERNETES, Report};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_PEERS: usize = 16;
@@ -27,43 +25,14 @@ const MAX_PEERS: usize = 16;
 const MAX_LEAVING_CALLS: usize = 8;
 
 type Renew = Box<dyn Fn() -> Option<Token> + Send + Sync>;
-type CallError = Box<dyn Error + Send + Sync>;
-
-/// The coordinator to report to.
-pub struct Target {
-    /// `HOST:PORT`.
-    pub address: String,
-    pub secret: Token,
-    pub tls: Option<ClientConfig>,
-}
-
-/// One connection to the coordinator, which opens at the first call.
-pub struct Client {
-    grpc: Grpc<trimtab_http::Client<tonic::body::Body>>,
-    credentials: String,
-}
-
-impl Client {
-    pub fn new(target: &Target) -> Result<Self, CallError> {
-        let scheme = if target.tls.is_some() { "https" } else { "http" };
-        let origin: Uri = format!("{scheme}://{}", target.address).parse()?;
-        let builder = ClientBuilder { tls: target.tls.clone(), http2: true, no_delay: true, ..Default::default() };
-        Ok(Self { grpc: Grpc::with_origin(builder.build()?, origin), credentials: target.secret.credentials() })
-    }
-
-    pub async fn sync(&mut self, report: Report) -> Result<Answer, CallError> {
-        let mut request = Request::new(report);
-        request.metadata_mut().insert("authorization", self.credentials.parse()?);
-        self.grpc.ready().await?;
-        Ok(self.grpc.unary(request, PathAndQuery::from_static(SYNC), ProstCodec::default()).await?.into_inner())
-    }
-}
 
 /// The control loop's handle. When it is dropped, the coordinator is told that the agent is leaving.
 pub struct Link {
     reports: watch::Sender<Report>,
     outbox: SharedOutbox,
     guidance: mpsc::Receiver<Vec<Guidance>>,
+    seen: watch::Sender<Surges>,
+    heard: mpsc::Receiver<Surges>,
 }
 
 impl Link {
@@ -76,9 +45,11 @@ impl Link {
     pub fn start_renewing(target: Target, port: u16, renew: Renew) -> (Self, JoinHandle<()>) {
         let ((reports, due), (answers, guidance)) = (watch::channel(Report::default()), mpsc::sync_channel(4));
         let outbox = SharedOutbox(Arc::new(Mutex::new(Outbox::new())));
-        let (connection, probes) = (None, JoinSet::new());
-        let sender = Sender { target, renew, port, answers, outbox: outbox.clone(), connection, probes };
-        (Self { reports, outbox, guidance }, tokio::spawn(sender.run(due)))
+        let ((seen, to_tell), (to_hear, heard)) = (watch::channel(Surges::new()), mpsc::sync_channel(16));
+        let (connection, probes, relay) = (None, JoinSet::new(), JoinSet::new());
+        let surges = Ends { seen: to_tell, heard: to_hear };
+        let sender = Sender { target, renew, port, answers, outbox: outbox.clone(), connection, probes, surges, relay };
+        (Self { reports, outbox, guidance, seen, heard }, tokio::spawn(sender.run(due)))
     }
 
     /// It replaces any report that is still waiting. Its changes are kept until they are delivered.
@@ -95,6 +66,17 @@ impl Link {
     /// The latest that has come since the last call.
     pub fn guidance(&self) -> Option<Vec<Guidance>> {
         self.guidance.try_iter().last()
+    }
+
+    pub fn tell_surges(&self, surges: Surges) {
+        if !surges.is_empty() {
+            self.seen.send_replace(surges);
+        }
+    }
+
+    /// Those of which word has come since the last call.
+    pub fn surges(&self) -> Surges {
+        self.heard.try_iter().flatten().collect()
     }
 }
 
@@ -117,6 +99,9 @@ struct Sender {
     /// With the agent's own address on the route to the coordinator.
     connection: Option<(Client, SocketAddr)>,
     probes: JoinSet<Option<Delay>>,
+    surges: Ends,
+    /// The one task that carries surges over that connection.
+    relay: JoinSet<()>,
 }
 
 impl Sender {
@@ -166,6 +151,7 @@ impl Sender {
         let (mut client, own) = match self.connection.take() {
             Some(connection) => connection,
             None => {
+                self.relay = JoinSet::new();
                 if let Some(secret) = (self.renew)() {
                     self.target.secret = secret;
                 }
@@ -174,7 +160,12 @@ impl Sender {
         };
         report.node.address = own.to_string();
         report.delays.extend(std::iter::from_fn(|| self.probes.try_join_next()).flatten().flatten());
+        let relaying = (report.node.stack != KUBERNETES && !report.is_leaving).then(|| report.node.id.clone());
         let answer = client.sync(report).await?;
+        self.relay.try_join_next();
+        if let Some(node) = relaying.filter(|_| self.relay.is_empty()) {
+            self.relay.spawn(self.surges.clone().serve(client.clone(), node));
+        }
         self.outbox.lock().acknowledge(&answer);
         self.connection = Some((client, own));
         self.probes.extend(answer.peers.into_iter().take(MAX_PEERS).map(delays::measure));

@@ -1,18 +1,19 @@
 //! The coordinator's list of agents: what each last said, and what it is to be told.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use tonic::Status;
 use tracing::{info, warn};
-use trimtab_core::cluster::{Guidance, Reading, TIMEOUT};
+use trimtab_core::cluster::{Guidance, Reading, SurgeRoutes, TIMEOUT};
 use trimtab_core::{ContainerSpec, Moment, Objective};
 use trimtab_graph::Name;
 
 use crate::convert::Invalid;
 use crate::delays::Delays;
 use crate::inbox::Inbox;
+use crate::surges::Exchange;
 use crate::wire::{Answer, Budget, Change, KUBERNETES, Peer, Report};
 
 /// A silent node's labels count for this long, so that an objective outlasts a network partition, a drain or an agent's update.
@@ -71,11 +72,12 @@ struct Entry {
 pub struct AgentRegistry {
     stack: String,
     entries: Mutex<Entries>,
+    pub(crate) surges: Exchange,
 }
 
 impl AgentRegistry {
     pub fn new(stack: String) -> Self {
-        Self { stack, entries: Mutex::default() }
+        Self { stack, entries: Mutex::default(), surges: Exchange::new() }
     }
 
     pub fn receive(&self, now: Moment, report: Report) -> Result<Answer, Status> {
@@ -122,8 +124,9 @@ impl AgentRegistry {
         (agents.values().map(|entry| entry.agent.clone()).collect(), changes.take())
     }
 
-    /// Sets what each node is told from now on.
-    pub fn set_guidance(&self, guidance: &BTreeMap<Name, Vec<Guidance>>) {
+    /// Sets what each node is told from now on. Word of a service's surge goes to the nodes of those `downstream` of it.
+    pub fn set_guidance(&self, guidance: &BTreeMap<Name, Vec<Guidance>>, downstream: BTreeMap<Name, BTreeSet<Name>>) {
+        self.surges.set_routes(SurgeRoutes::new(guidance, downstream));
         let budgets = guidance.iter().map(|(node, own)| (node.clone(), own.iter().map(Budget::new).collect()));
         let budgets = budgets.collect();
         self.entries().budgets = budgets;

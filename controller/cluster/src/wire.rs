@@ -2,8 +2,10 @@
 //!
 //! The generated code is committed, so that a build needs no protobuf compiler. `tests/generated.rs` keeps it current.
 
-/// The one gRPC method. It takes a [`Report`], and gives an [`Answer`].
+/// The gRPC methods.
 pub const SYNC: &str = "/trimtab.cluster.v1.Coordinator/Sync";
+pub const TELL_SURGES: &str = "/trimtab.cluster.v1.Coordinator/TellSurges";
+pub const AWAIT_SURGES: &str = "/trimtab.cluster.v1.Coordinator/AwaitSurges";
 
 /// What agents on Kubernetes give as their stack. No stack of a swarm can have that name.
 pub const KUBERNETES: &str = "(Kubernetes)";

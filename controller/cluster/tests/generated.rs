@@ -4,6 +4,7 @@
 use prost_build::{Config, Module};
 use protox::prost_reflect::prost_types::FileDescriptorProto;
 use protox::prost_reflect::prost_types::field_descriptor_proto::Label;
+use trimtab_cluster::wire::{AWAIT_SURGES, SYNC, TELL_SURGES};
 
 const GENERATED: &str = "src/generated/trimtab.cluster.v1.rs";
 /// Always sent, which proto3 cannot say. Marked as required, they are no `Option` in Rust.
@@ -29,9 +30,9 @@ fn the_generated_code_matches_the_proto_file() {
 }
 
 #[test]
-fn the_path_is_that_of_the_proto_file() {
+fn the_paths_are_those_of_the_proto_file() {
     let file = compile();
     let service = &file.service[0];
-    let path = format!("/{}.{}/{}", file.package(), service.name(), service.method[0].name());
-    assert_eq!(trimtab_cluster::wire::SYNC, path);
+    let paths = service.method.iter().map(|it| format!("/{}.{}/{}", file.package(), service.name(), it.name()));
+    assert_eq!(paths.collect::<Vec<_>>(), [SYNC, TELL_SURGES, AWAIT_SURGES]);
 }

@@ -9,7 +9,9 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use trimtab_cluster::wire::{self, Answer, Report};
 use trimtab_cluster::{AgentRegistry, Client, Link, Target, handler};
-use trimtab_core::cluster::{Allowance, Attainment, BurstAllowance, Guidance, Measurement, ObjectiveKey, Urgency};
+use trimtab_core::cluster::{
+    Allowance, Attainment, BurstAllowance, Guidance, Measurement, ObjectiveKey, Surge, Surges, Urgency,
+};
 use trimtab_core::{Headroom, Moment};
 use trimtab_http::{Access, Server, Tls, Token, pinned_client};
 
@@ -57,17 +59,15 @@ async fn sync(target: &Target, report: Report) -> Result<Answer, String> {
     Client::new(target).unwrap().sync(report).await.map_err(|error| error.to_string())
 }
 
-#[tokio::test]
-async fn a_budget_arrives_unchanged_and_the_agent_reports_that_it_leaves() {
-    let coordinator = Coordinator::start(None).await;
+fn guidance(service: &str) -> Guidance {
     let (delay, correction, reserve, tolerance) = (0.01, 1.1, 0.2, 0.3);
     let cpu_per_visit = Some(0.004);
     let bursts = BurstAllowance { delay: 0.04, tail: 0.05, traced_seconds: 9 };
     let key = ObjectiveKey { service: "entry".into(), limit: Duration::from_millis(250) };
     let latest = Some(Measurement { latency: Duration::from_millis(125), from: 5.0, to: 15.0 });
-    let guidance = vec![Guidance {
+    Guidance {
         id: "c".into(),
-        service: "web".into(),
+        service: service.into(),
         allowance: Allowance {
             delay,
             correction,
@@ -87,8 +87,14 @@ async fn a_budget_arrives_unchanged_and_the_agent_reports_that_it_leaves() {
             keeps_own_weight: true,
             visit_rate: Some(7.0),
         },
-    }];
-    coordinator.registry.set_guidance(&BTreeMap::from([("a".into(), guidance.clone())]));
+    }
+}
+
+#[tokio::test]
+async fn a_budget_arrives_unchanged_and_the_agent_reports_that_it_leaves() {
+    let coordinator = Coordinator::start(None).await;
+    let guidance = vec![guidance("web")];
+    coordinator.registry.set_guidance(&BTreeMap::from([("a".into(), guidance.clone())]), BTreeMap::new());
     let (link, sender) = Link::start(coordinator.target("secret"), 1);
     let received = async {
         loop {
@@ -105,6 +111,36 @@ async fn a_budget_arrives_unchanged_and_the_agent_reports_that_it_leaves() {
     sender.await.unwrap();
     let connected: Vec<_> = coordinator.registry.snapshot(at(0)).0.iter().map(|it| it.is_connected(at(0))).collect();
     assert_eq!(connected, [false, true]);
+}
+
+#[tokio::test]
+async fn word_of_a_surge_reaches_the_node_of_a_callee_and_no_other() {
+    let coordinator = Coordinator::start(None).await;
+    let homes = [("a", "web"), ("b", "db"), ("c", "mail")];
+    let guidance = homes.map(|(node, service)| (node.into(), vec![guidance(service)]));
+    coordinator.registry.set_guidance(&guidance.into(), [("web".into(), ["db".into()].into())].into());
+    let links = homes.map(|(node, _)| (node, Link::start(coordinator.target("secret"), 1).0));
+    let surge_at = |service: &str| Surges::from([(service.into(), Surge { seconds: 0.3, factor: 2.5 })]);
+    let heard = async {
+        loop {
+            links.iter().for_each(|(node, link)| link.send(report(node)));
+            links[0].1.tell_surges(surge_at("web"));
+            tokio::time::sleep(Duration::from_millis(20)).await;
+            let heard = links.each_ref().map(|(_, link)| link.surges());
+            if heard.iter().any(|it| !it.is_empty()) {
+                break heard;
+            }
+        }
+    };
+    let heard = tokio::time::timeout(Duration::from_secs(60), heard).await.unwrap();
+    assert_eq!(heard, [Surges::new(), surge_at("db"), Surges::new()]);
+
+    let mut damaged = wire::Surges::new("a", &surge_at("web"));
+    damaged.surges[0].factor = f64::NAN;
+    for (secret, hint) in [("secret", "its surge"), ("other", "--secret-file")] {
+        let refusal = Client::new(&coordinator.target(secret)).unwrap().tell_surges(damaged.clone()).await.unwrap_err();
+        assert!(refusal.to_string().contains(hint), "{refusal}");
+    }
 }
 
 #[tokio::test]

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use trimtab_graph::Name;
 
-use crate::cluster::{Guidance, Remote};
+use crate::cluster::{Guidance, Remote, Surge};
 use crate::counters::Sample;
 use crate::throttling::Throttling;
 use crate::traffic::Traffic;
@@ -52,6 +52,8 @@ pub(crate) struct Container {
     pub throttling: Throttling,
     /// On an agent: what the coordinator last said of it, and when.
     pub guidance: Option<(Duration, Guidance)>,
+    /// On an agent: a surge at a caller on another node, of which word has just come.
+    pub remote_surge: Option<Surge>,
     /// On a coordinator: what its agent last said.
     pub remote: Option<Remote>,
 }
@@ -81,6 +83,7 @@ impl Container {
             counters: None,
             throttling: Throttling::default(),
             guidance: None,
+            remote_surge: None,
             remote: None,
         };
         container.rebound(settings);

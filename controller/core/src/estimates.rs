@@ -5,6 +5,7 @@ use std::time::Duration;
 use trimtab_graph::Visit;
 
 use crate::accept_wait::AcceptWaits;
+use crate::cluster::Surge;
 use crate::throttling::extent;
 
 #[derive(Clone, Copy, Default)]
@@ -17,6 +18,8 @@ pub struct Estimates<'a> {
     pub need: Option<f64>,
     /// The fixed request that would have done at its busiest. Only where requests are sized.
     pub sufficient: Option<f64>,
+    /// The one that the latest sample showed.
+    pub surge: Option<Surge>,
     pub accept_waits: Option<&'a AcceptWaits>,
 }
 

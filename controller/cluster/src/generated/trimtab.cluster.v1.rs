@@ -366,3 +366,29 @@ pub struct Peer {
     #[prost(string, tag = "2")]
     pub address: ::prost::alloc::string::String,
 }
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct Surges {
+    /// The id of the node that has seen them, or that they are about to reach.
+    #[prost(string, tag = "1")]
+    pub node: ::prost::alloc::string::String,
+    #[prost(message, repeated, tag = "2")]
+    pub surges: ::prost::alloc::vec::Vec<Surge>,
+}
+/// A rise in the demand of one service.
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct Surge {
+    #[prost(string, tag = "1")]
+    pub service: ::prost::alloc::string::String,
+    /// How long ago it began.
+    #[prost(double, tag = "2")]
+    pub seconds: f64,
+    #[prost(double, tag = "3")]
+    pub factor: f64,
+}
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct Listener {
+    #[prost(string, tag = "1")]
+    pub node: ::prost::alloc::string::String,
+}
+#[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct Empty {}

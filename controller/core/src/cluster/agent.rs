@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::messages::{Guidance, OVERLAP, Reading};
+use super::surges::Surges;
 use crate::container::Container;
 use crate::estimates::Estimates;
 use crate::policy::AgentPolicy;
@@ -33,6 +34,17 @@ impl Controller {
             }
         };
         self.stack.containers.iter().map(read).collect()
+    }
+
+    /// Those that the latest plan has found in its own counters.
+    pub fn surges(&self) -> Surges {
+        let seen = |it: &Container| Some((it.service.clone(), self.policy.estimates(it).surge?));
+        self.stack.containers.iter().filter_map(seen).collect()
+    }
+
+    /// Takes those that are on their way from other nodes. Call it before each plan.
+    pub fn take_surges(&mut self, surges: &Surges) {
+        self.stack.containers.iter_mut().for_each(|it| it.remote_surge = surges.get(&it.service).copied());
     }
 
     pub fn take_guidance(&mut self, now: Moment, guidance: Vec<Guidance>) {

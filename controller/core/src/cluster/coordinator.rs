@@ -1,6 +1,6 @@
 //! The controller of a coordinator. It is given every node's containers, the graph and the visits, and plans nothing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use trimtab_graph::Name;
 
@@ -33,6 +33,11 @@ impl Controller {
         if let Some(recorder) = recorder {
             recorder.close_settled(&self.stack, now.wall);
         }
+    }
+
+    /// By service: the others that its requests bring work to.
+    pub fn downstream(&self) -> BTreeMap<Name, BTreeSet<Name>> {
+        self.stack.services.iter().map(|(name, view)| (name.clone(), view.downstream.clone())).collect()
     }
 
     /// By the id of the node.

@@ -42,3 +42,17 @@ pub struct Guidance {
     /// The other services on its node that its requests bring work to.
     pub downstream: BTreeSet<Name>,
 }
+
+/// A rise in demand.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Surge {
+    /// How long ago it began.
+    pub seconds: f64,
+    pub factor: f64,
+}
+
+impl Surge {
+    pub(crate) fn steeper(self, other: Self) -> Self {
+        if self.factor > other.factor { self } else { other }
+    }
+}

@@ -7,10 +7,12 @@ mod agent;
 mod coordinator;
 mod messages;
 mod remote;
+mod surges;
 
 pub(crate) use self::messages::OVERLAP;
-pub use self::messages::{Guidance, Reading, TIMEOUT};
+pub use self::messages::{Guidance, Reading, Surge, TIMEOUT};
 pub(crate) use self::remote::Remote;
+pub use self::surges::{SurgeRouter, SurgeRoutes, Surges};
 pub use crate::allowance::{Allowance, BurstAllowance};
 pub use crate::throttling::{Stall, Throttle};
 pub use crate::urgency::{Attainment, Measurement, ObjectiveKey, Urgency};

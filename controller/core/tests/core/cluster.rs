@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use trimtab_core::cluster::{Guidance, Reading, Stall, Throttle};
+use trimtab_core::cluster::{Guidance, Reading, Stall, Surge, SurgeRouter, SurgeRoutes, Surges, Throttle};
 use trimtab_core::{ContainerSpec, Controller, Cores, Counters, Headroom, Identity, Moment, Planned, PolicyKind};
 use trimtab_graph::{Graph, Instance, Name, OperationId, Visit, WallTime, Window};
 
@@ -103,6 +103,43 @@ fn an_agent_that_is_alone_gives_more_until_it_is_guided_again() {
     // An agent that was never told the CPU of a visit sees no variance in this usage, and keeps the whole reserve.
     assert!(0.5 < guided.quota.0 && 0.7 <= never.quota.0, "{plans:?}");
     assert!(1.2 * guided.quota.0.max(again.quota.0) < alone.quota.0, "{plans:?}");
+}
+
+#[test]
+fn an_agent_tells_of_its_own_surge_once_and_follows_one_from_elsewhere() {
+    let (mut agent, [told, _]) = (Controller::of_agent(PolicyKind::Trim, settings(WEB)), guidance(30, u64::MAX));
+    agent.set_containers(at(Duration::ZERO), vec![replica("easy")]);
+    let (mut quota, mut counters) = (replica("easy").limit.0, Counters::default());
+    let mut tick = |cores: f64, heard: Surges| {
+        let (at_end, used) = (counters.at + Duration::from_millis(100), Duration::from_secs_f64(cores / 10.0));
+        counters = Counters { at: at_end, used: counters.used + used, periods: counters.periods + 1, ..counters };
+        agent.take_guidance(at(at_end), vec![told.clone()]);
+        agent.take_surges(&heard);
+        let planned = agent.plan(at(at_end), |_| crate::observed(Some(counters), quota)).remove(0);
+        quota = planned.quota.0;
+        (quota, planned.reason.code(), agent.surges().len())
+    };
+    let (calm, ..) = (0..1200).fold((0.0, "", 0), |_, _| tick(0.2, Surges::new()));
+    let (raised, reason, told) = tick(0.2, [("web".into(), Surge { seconds: 0.3, factor: 2.0 })].into());
+    assert!(raised > 2.0 * calm && (reason, told) == ("caller-surge", 0), "{calm} became {raised}, for {reason}");
+    let (again, ..) = (0..1200).fold((0.0, "", 0), |_, _| tick(0.2, Surges::new()));
+    assert!(again < 1.2 * calm, "{calm} became {again}");
+    assert_eq!((0..50).map(|_| tick(0.6, Surges::new()).2).sum::<usize>(), 1);
+}
+
+#[test]
+fn a_surge_is_passed_on_once_half_of_a_services_nodes_have_seen_it() {
+    let [web, _] = guidance(1, u64::MAX);
+    let db = Guidance { service: "db".into(), ..web.clone() };
+    let homes = [("a", &web), ("b", &web), ("c", &web), ("d", &db)].map(|(node, it)| (node.into(), vec![it.clone()]));
+    let mut router = SurgeRouter::default();
+    router.routes = SurgeRoutes::new(&homes.into(), [("web".into(), ["db".into()].into())].into());
+    let surge_at = |service: &str| Surges::from([(service.into(), Surge { seconds: 0.3, factor: 2.0 })]);
+    let mut tell = |ms, node: &str| router.route(Duration::from_millis(ms), &node.into(), &surge_at("web"));
+    // The same node twice, one that has no such service, and one that is too late for the others.
+    assert!([(0, "a"), (100, "a"), (200, "d"), (1500, "b")].into_iter().all(|(ms, node)| tell(ms, node).is_empty()));
+    assert_eq!(tell(1600, "c"), [("d".into(), surge_at("db"))].into());
+    assert!(tell(1700, "a").is_empty());
 }
 
 #[test]

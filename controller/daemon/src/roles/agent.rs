@@ -56,7 +56,9 @@ impl Role for Agent {
         if let Some(guidance) = self.link.guidance() {
             controller.take_guidance(tick.now, guidance);
         }
+        controller.take_surges(&self.link.surges());
         let (states, decisions) = self.allocator.tick(controller, tick);
+        self.link.tell_surges(controller.surges());
         controller.record_starts(tick.now, |id| ContainerState::run_so_far(&states, id, tick.state.clock.origin));
         self.link.add_changes(decisions.into_iter().map(change));
         if tick.every(1) {

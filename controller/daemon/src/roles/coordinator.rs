@@ -1,6 +1,6 @@
 //! The slow loops of every node.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,11 +24,13 @@ use crate::traces::TraceSource;
 
 const SECONDS_PER_DELAYS: u64 = 5;
 
+type Downstream = BTreeMap<Name, BTreeSet<Name>>;
+
 /// The handlers of the agents' calls lock the registry, so only workers touch it.
 pub struct Coordinator {
     stack: String,
     agents: Worker<Moment, (Vec<Arc<AgentState>>, Vec<wire::Change>)>,
-    guidance: Worker<BTreeMap<Name, Vec<Guidance>>, ()>,
+    guidance: Worker<(BTreeMap<Name, Vec<Guidance>>, Downstream), ()>,
     delays: Worker<(), Delays>,
     traces: TraceFeed,
     directory: DirectoryFeed<Vec<Arc<AgentState>>>,
@@ -43,7 +45,9 @@ impl Coordinator {
         Ok(Self {
             stack,
             agents: Worker::spawn("agents", move |now| for_agents.snapshot(now))?,
-            guidance: Worker::spawn("guidance", move |guidance| for_guidance.set_guidance(&guidance))?,
+            guidance: Worker::spawn("guidance", move |(guidance, downstream)| {
+                for_guidance.set_guidance(&guidance, downstream)
+            })?,
             delays: Worker::spawn("delays", move |()| delays(&registry))?,
             directory: DirectoryFeed::new(traces.clone(), listings::of_agents)?,
             traces: TraceFeed::new(traces)?,
@@ -113,7 +117,7 @@ impl Role for Coordinator {
         self.traces.tick(controller, tick);
         let Some((agents, changes)) = snapshot else { return Vec::new() };
         self.guidance.take();
-        self.guidance.submit(controller.guidance());
+        self.guidance.submit((controller.guidance(), controller.downstream()));
         tick.state.services.publish(qualify_reasons(self.report(tick.now, &controller.status(), &agents)));
         let connected = agents.into_iter().filter(|agent| agent.is_connected(tick.now));
         self.directory.submit(tick.now.elapsed, connected.collect());

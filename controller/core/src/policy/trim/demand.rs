@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 
 use super::tuning::TUNING;
+use crate::cluster::Surge;
 use crate::counters::Sample;
 
 /// Keeps ratios of usage finite, in cores.
@@ -47,14 +48,6 @@ impl Default for Demand {
     fn default() -> Self {
         Self { totals: VecDeque::from([UsageInterval::default()]) }
     }
-}
-
-/// A rise in demand.
-#[derive(Clone, Copy)]
-pub struct Surge {
-    /// How long ago it began.
-    pub seconds: f64,
-    pub factor: f64,
 }
 
 /// The history cut in two, at an index of the totals.

@@ -88,7 +88,7 @@ impl Policy for CoordinatorPolicy {
         let mut guidance: BTreeMap<Name, Vec<Guidance>> = BTreeMap::new();
         for (node, container) in placed() {
             let view = stack.services.get(&container.service);
-            // Agents do not tell each other of surges, so a container has to see one that comes from another node.
+            // Word of a surge on another node may be lost, so a container has to be able to see that one itself.
             let is_elsewhere = |caller: &Name| hosts.get(caller).is_some_and(|all| all.iter().any(|it| *it != node));
             let is_first = view.is_none_or(|view| view.is_first || view.callers.iter().any(is_elsewhere));
             let is_here = |service: &&Name| hosts.get(service).is_some_and(|all| all.contains(node));

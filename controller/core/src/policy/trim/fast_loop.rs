@@ -8,6 +8,7 @@ use super::burst_history::BurstHistory;
 use super::burst_loop::BurstLoop;
 use super::quota_loop::{QuotaLoop, Signals};
 use crate::allowance::Allowance;
+use crate::cluster::Surge;
 use crate::container::Container;
 use crate::estimates::Estimates;
 use crate::learnt::OfBursts;
@@ -67,7 +68,7 @@ impl FastLoop {
             watched.iter().filter_map(|(signals, inputs)| signals.surge.zip(inputs.downstream)).collect();
         let callers_surge = |container: &Container| {
             let callers = surging.iter().filter(|(_, downstream)| downstream.contains(&container.service));
-            callers.map(|(surge, _)| *surge).max_by(|one, other| one.factor.total_cmp(&other.factor))
+            callers.map(|(surge, _)| *surge).chain(container.remote_surge).reduce(Surge::steeper)
         };
 
         let decide = |(container, (signals, Inputs { allowance, headroom, .. })): (&Container, (Signals, _))| {

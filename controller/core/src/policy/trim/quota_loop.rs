@@ -8,12 +8,13 @@
 use super::burst_loop::Cover;
 use super::burstiness::Burstiness;
 use super::deadband::Deadband;
-use super::demand::{Demand, Surge, UsageInterval};
+use super::demand::{Demand, UsageInterval};
 use super::queue::Queue;
 use super::saturation::Saturation;
 use super::tuning::TUNING;
 use crate::accept_wait::AcceptWaits;
 use crate::allowance::Allowance;
+use crate::cluster::Surge;
 use crate::container::Container;
 use crate::counters::Sample;
 use crate::estimates::Estimates;
@@ -57,10 +58,12 @@ pub struct QuotaLoop {
     pending: UsageInterval,
     boost: Option<Boost>,
     need: Option<f64>,
+    surge: Option<Surge>,
 }
 
 impl QuotaLoop {
     pub fn watch(&mut self, container: &Container, allowance: Allowance) -> Signals {
+        self.surge = None;
         let Some(sample) = container.sample else { return Signals::default() };
         let burstiness = self.burstiness.size(None).max(allowance.cpu_per_visit.unwrap_or(0.0));
         self.count(sample, container, burstiness);
@@ -71,6 +74,7 @@ impl QuotaLoop {
             None => allowance.is_first.then_some(binding_quota(container)),
         };
         let surge = looks_from.and_then(|quota| self.demand.surge(self.pending, burstiness, quota));
+        self.surge = surge;
         let is_draining = self.saturation.run().is_some() || surge.is_some() || self.is_held();
         if !is_draining || (!container.has_room() && self.pending.time > MAX_DRAIN) {
             self.settle(burstiness);
@@ -137,6 +141,7 @@ impl QuotaLoop {
             burstiness: self.burstiness.size(None),
             need: self.need,
             sufficient: None,
+            surge: self.surge,
             accept_waits: Some(&self.accept_waits),
         }
     }

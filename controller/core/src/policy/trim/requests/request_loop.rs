@@ -88,7 +88,7 @@ impl RequestLoop {
             burstiness: self.burstiness.size(None),
             need: self.need,
             sufficient: self.sufficient,
-            accept_waits: None,
+            ..Estimates::default()
         }
     }
 
