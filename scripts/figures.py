@@ -59,8 +59,9 @@ def product_hash(name: str) -> str:
     """It stays the same through commits that change only tests, benchmarks or docs."""
     files = git("ls-tree", "-r", "HEAD", *PRODUCT).splitlines()
     shipped = [line for line in files if not re.search(r"/tests/|/benches/|\.md$", line)]
-    # The planner is a command of its own, which no other benchmark runs.
-    measured = [line for line in shipped if name == "placement" or "\tcontroller/placement/" not in line]
+    # The planner is a command of its own. No other benchmark runs it, and its own runs nothing else.
+    is_planner = name == "placement"
+    measured = [line for line in shipped if "\tCargo." in line or ("\tcontroller/placement/" in line) == is_planner]
     return hashlib.sha256("\n".join(measured).encode()).hexdigest()[:12]
 
 
