@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::{broadcast, watch};
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 use trimtab_core::cluster::{SurgeRouter, SurgeRoutes, Surges};
 use trimtab_graph::Name;
 
@@ -82,10 +82,14 @@ impl Ends {
         };
         let listen = async {
             loop {
+                let began = Instant::now();
                 let heard = listener.await_surges(&node).await.ok().and_then(|heard| heard.read().ok());
                 let Some(heard) = heard else { break };
                 if !heard.is_empty() {
                     self.heard.try_send(heard).ok();
+                } else if began.elapsed() < HOLD / 2 {
+                    // Whatever answers does not hold the call, and asking again at once would spin.
+                    break;
                 }
             }
         };

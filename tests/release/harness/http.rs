@@ -89,9 +89,12 @@ pub fn serve(answer: impl Fn(Request<Bytes>) -> Vec<u8> + Send + Sync + 'static)
         async move {
             let (head, body) = request.into_parts();
             let kind = head.headers.get("content-type").cloned().unwrap_or("application/json".parse().unwrap());
+            // The release's coordinator has one method, and calls any other unimplemented.
+            let is_known = head.uri.path() == SYNC || !head.uri.path().starts_with("/trimtab.cluster.");
             let request = Request::from_parts(head, body.collect().await?.to_bytes());
-            let body = tokio::task::spawn_blocking(move || answer(request)).await.unwrap();
-            let trailers = HeaderMap::from_iter([("grpc-status".parse().unwrap(), 0.into())]);
+            let answer = move || if is_known { (answer(request), 0) } else { (Vec::new(), 12) };
+            let (body, status) = tokio::task::spawn_blocking(answer).await.unwrap();
+            let trailers = HeaderMap::from_iter([("grpc-status".parse().unwrap(), status.into())]);
             let body = Full::<Bytes>::from(body).with_trailers(async { Some(Ok::<_, Infallible>(trailers)) });
             Ok::<_, hyper::Error>(Response::builder().header("content-type", kind).body(body).unwrap())
         }
