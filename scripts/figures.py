@@ -19,7 +19,8 @@ RESULTS = ROOT / "benches/results"
 PAGE = ROOT / "docs/figures.md"
 # A benchmark, one of its files, and optionally the number of one table in that.
 FIGURE = re.compile(r"(<!-- figure ([\w-]+)/([\w.-]+)(?: (\d+))? -->\n).*?(<!-- end -->)", re.DOTALL)
-TABLE = re.compile(r"(?:^\|.*\n)+", re.MULTILINE)
+# A heading, its rule, and the rows up to the next heading.
+TABLE = re.compile(r"^\|.*\n\|-.*\n(?:\|.*\n(?!\|-))*", re.MULTILINE)
 PRODUCT = ["src", "collector", "controller", "compose", "Cargo.toml", "Cargo.lock"]
 
 
