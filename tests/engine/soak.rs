@@ -168,10 +168,11 @@ fn the_shop_survives_random_faults() {
     faults.assert_none();
 }
 
+/// A short soak may have no fault in `time`. The result is then NaN, which passes no bound.
 fn median_memory(survived: &[(Duration, &str, f64)], time: Range<Duration>) -> f64 {
     let mut mebibytes = Vec::from_iter(survived.iter().filter(|each| time.contains(&each.0)).map(|each| each.2));
     mebibytes.sort_by(f64::total_cmp);
-    mebibytes[mebibytes.len() / 2]
+    mebibytes.get(mebibytes.len() / 2).copied().unwrap_or(f64::NAN)
 }
 
 /// Returns the share of the windows that missed the objective.
