@@ -96,6 +96,9 @@ def measure(name: str) -> None:
     if not resumes:
         print(done.stdout)
     if done.returncode != 0:
+        if not resumes:
+            # Its stamp would pass for a result.
+            shutil.rmtree(folder)
         sys.exit(f"{name} has failed")
     if not resumes:
         (folder / "output.md").write_text(done.stdout.replace(f"{ROOT}/", ""))

@@ -19,6 +19,8 @@ const LOAD: &str = "{shape: random-steps, low: 12.5, high: 50, each: 50s}";
 const WINDOW: Duration = Duration::from_secs(30);
 const CAP_MIB: f64 = 256.0;
 /// From the second quarter of a soak to the last. The first is left out, since the evidence fills for 20 minutes.
+/// It bounds the least memory of a quarter, which a leak raises. The median is no guide: a flood of names keeps about
+/// 12 MiB for some minutes, so it jumps by a fifth with the order of the faults.
 const MAX_MEMORY_GROWTH: f64 = 1.1;
 /// Faults of a container fall on `spare`, so that each miss of the objective is trimtab's to answer for.
 const MORE: &str = "
@@ -162,17 +164,17 @@ fn the_shop_survives_random_faults() {
     check_objective("overall", &record.summary(Duration::ZERO..length, Shop::OBJECTIVE), &mut faults);
     faults.unless(missed_windows <= 0.1, format!("{:.0}% of the windows missed", 100.0 * missed_windows));
     let [early, late] =
-        [1, 3].map(|quarter| median_memory(&survived, length * quarter / 4..length * (quarter + 1) / 4));
-    let memory = format!("memory after a fault is {early:.1} MiB in the second quarter, and {late:.1} in the last");
+        [1, 3].map(|quarter| memory_at(0.0, &survived, length * quarter / 4..length * (quarter + 1) / 4));
+    let memory = format!("the least memory is {early:.1} MiB in the second quarter, and {late:.1} in the last");
     faults.measured(late <= MAX_MEMORY_GROWTH * early, memory);
     faults.assert_none();
 }
 
 /// A short soak may have no fault in `time`. The result is then NaN, which passes no bound.
-fn median_memory(survived: &[(Duration, &str, f64)], time: Range<Duration>) -> f64 {
+fn memory_at(quantile: f64, survived: &[(Duration, &str, f64)], time: Range<Duration>) -> f64 {
     let mut mebibytes = Vec::from_iter(survived.iter().filter(|each| time.contains(&each.0)).map(|each| each.2));
     mebibytes.sort_by(f64::total_cmp);
-    mebibytes.get(mebibytes.len() / 2).copied().unwrap_or(f64::NAN)
+    mebibytes.get((quantile * mebibytes.len() as f64) as usize).copied().unwrap_or(f64::NAN)
 }
 
 /// Returns the share of the windows that missed the objective.
@@ -211,7 +213,12 @@ fn report(record: &Record, length: Duration, survived: &[(Duration, &str, f64)])
     }
     let eighths = (0..8).map(|at| length * at / 8..length * (at + 1) / 8);
     let minutes: String = eighths.clone().map(|time| format!(" {} |", time.start.as_secs() / 60)).collect();
-    let medians: String = eighths.map(|time| format!(" {:.0} |", median_memory(survived, time))).collect();
-    println!("\n| From minute |{minutes}\n{}|\n| Median memory after a fault, MiB |{medians}\n", "|---".repeat(9));
+    println!("\n| From minute |{minutes}\n{}|", "|---".repeat(9));
+    for (name, quantile) in [("Least", 0.0), ("Median", 0.5)] {
+        let cells: String =
+            eighths.clone().map(|time| format!(" {:.0} |", memory_at(quantile, survived, time))).collect();
+        println!("| {name} memory after a fault, MiB |{cells}");
+    }
+    println!();
     missed.len() as f64 / windows.count() as f64
 }

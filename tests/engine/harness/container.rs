@@ -112,9 +112,11 @@ impl Events {
     pub fn watch(kind: &str) -> Self {
         let lines = NamedTempFile::new().unwrap();
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+        // Longer than any soak. It only ends the stream of a test that was killed.
+        let until = now + 24 * 3600;
         let stream = Command::new("docker")
             .args(["events", "--filter", "type=container", "--filter", &format!("event={kind}")])
-            .args(["--format", "{{json .Actor}}", "--since", &now.to_string(), "--until", &(now + 3600).to_string()])
+            .args(["--format", "{{json .Actor}}", "--since", &now.to_string(), "--until", &until.to_string()])
             .stdout(lines.reopen().unwrap())
             .spawn()
             .unwrap();
