@@ -75,33 +75,38 @@ def command_of(name: str) -> list[str]:
     return [word.format(folder=RESULTS / name) for word in shlex.split(BENCHMARKS[name].command)]
 
 
+def new_stamp(name: str) -> dict[str, str]:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return {
+        "commit": git("rev-parse", "--short", "HEAD"),
+        "product": product_hash(name),
+        "date": date.today().isoformat(),
+        "machine": f"{os.cpu_count()} cores of {model[1] if model else 'an unknown processor'}",
+    }
+
+
+def reset_results(name: str, stamp: dict[str, str]) -> None:
+    shutil.rmtree(RESULTS / name, ignore_errors=True)
+    (RESULTS / name).mkdir(parents=True)
+    (RESULTS / name / "stamp.json").write_text(json.dumps(stamp, indent=2) + "\n")
+
+
 def measure(name: str) -> None:
     """Trials that were saved by the same product are kept, so an interrupted run goes on."""
     if changed := git("status", "--porcelain", "--", ".", ":!*.md", ":!benches/results"):
         sys.exit(f"commit these first, since results are stamped with their commit:\n{changed}")
-    folder, resumes = RESULTS / name, BENCHMARKS[name].redraw is not None
-    if not resumes or read_stamp(name).get("product") != product_hash(name):
-        shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(parents=True)
-        model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-        stamp = {
-            "commit": git("rev-parse", "--short", "HEAD"),
-            "product": product_hash(name),
-            "date": date.today().isoformat(),
-            "machine": f"{os.cpu_count()} cores of {model[1] if model else 'an unknown processor'}",
-        }
-        (folder / "stamp.json").write_text(json.dumps(stamp, indent=2) + "\n")
+    stamp, resumes = new_stamp(name), BENCHMARKS[name].redraw is not None
+    if resumes and read_stamp(name).get("product") != stamp["product"]:
+        reset_results(name, stamp)
     output = None if resumes else subprocess.PIPE
     done = subprocess.run(command_of(name), cwd=ROOT, check=False, stdout=output, text=True)
     if not resumes:
         print(done.stdout)
     if done.returncode != 0:
-        if not resumes:
-            # Its stamp would pass for a result.
-            shutil.rmtree(folder)
         sys.exit(f"{name} has failed")
     if not resumes:
-        (folder / "output.md").write_text(done.stdout.replace(f"{ROOT}/", ""))
+        reset_results(name, stamp)
+        (RESULTS / name / "output.md").write_text(done.stdout.replace(f"{ROOT}/", ""))
 
 
 def redraw(name: str) -> None:
