@@ -51,8 +51,7 @@ fn a_stack_takes_the_limits_that_its_coordinator_recommends() {
     let file = swarm.trimtab(&["recommend"]).success();
     println!("{file}");
 
-    swarm.docker("n1", &["stack", "rm", "trimtab"]);
-    swarm.await_tasks("trimtab_agent", &[]);
+    swarm.remove_trimtab();
     swarm.deploy("shop", shop, &[&home, &swarm.file("limits.yaml", &file)]);
     let limits: serde_json::Value = serde_yaml::from_str(&file).unwrap();
     for name in Shop::SERVICES {

@@ -195,8 +195,7 @@ impl Deployment {
     }
 
     fn trimtab_is_removed(&self) {
-        self.swarm.docker("n1", &["stack", "rm", "trimtab"]);
-        self.swarm.await_tasks("trimtab_agent", &[]);
+        self.swarm.remove_trimtab();
         for (name, task) in &self.tasks {
             assert_eq!(task.quota(), (*name != "cart").then_some(1.0), "{name}");
             assert_eq!(task.cgroup().weight().unwrap(), self.default_weight, "{name}");

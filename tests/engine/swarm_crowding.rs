@@ -51,7 +51,7 @@ fn a_full_node_of_a_swarm_holds_the_objective_beside_batch_work() {
     faults.unless(doctor.contains("3 nodes") && !doctor.contains("nearly all cores"), doctor);
     assert!(weights() < own_weights);
 
-    swarm.docker("n1", &["stack", "rm", "trimtab"]);
+    swarm.remove_trimtab();
     eventually("the jobs' weights are back", weights, |weights| *weights == own_weights);
     faults.assert_none();
 }

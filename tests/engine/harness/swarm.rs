@@ -108,6 +108,16 @@ impl Swarm {
         self.await_agents(&Self::NODES);
     }
 
+    /// Removes trimtab's stack, and waits until every agent has ended.
+    #[track_caller]
+    pub fn remove_trimtab(&self) {
+        // `stack rm` asks for the network right after the services. The manager refuses that until it has told
+        // their tasks to stop, which it does in the background.
+        let remove = || self.command("n1", &["stack", "rm", "trimtab"]).run();
+        eventually("the stack's network is free", remove, |said| !said.stderr.contains("is in use by task")).success();
+        self.await_tasks("trimtab_agent", &[]);
+    }
+
     #[track_caller]
     pub fn await_agents(&self, wanted: &[&str]) {
         let connected = || {
